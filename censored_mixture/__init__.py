@@ -1,0 +1,16 @@
+"""scikit-learn estimators for mixtures of censored lifetimes."""
+
+from censored_mixture.parametric._exponential import EMCensoredExponential
+from censored_mixture.parametric._mixture import CensoredMixture
+from censored_mixture.parametric._weibull import StochasticEMWeibull
+from censored_mixture.target import make_interval_target, make_target
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CensoredMixture",
+    "EMCensoredExponential",
+    "StochasticEMWeibull",
+    "make_interval_target",
+    "make_target",
+]

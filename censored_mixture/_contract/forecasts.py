@@ -1,0 +1,228 @@
+"""Curves, quantiles and samples: what a fit says about units whose lifetimes are not given."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from censored_mixture._checks import check_integer, check_rows, check_size
+from censored_mixture._contract.state import MixtureState
+from censored_mixture._numerics import Array, RandomState, as_generator
+from censored_mixture.distributions import Mixture
+from censored_mixture.target._columns import read_finite, read_numbers
+
+# From the mixture of some rows, a grid of shape (1, n_points) and each row's age (or None).
+Forecast: TypeAlias = Callable[[Mixture, Array, Array | None], Array]
+
+_CHUNK_VALUES = 32_768
+
+
+def row_chunks(n_rows: int, width: int) -> list[slice]:
+    """Cut rows into pieces whose temporaries stay small."""
+    size = max(_CHUNK_VALUES // max(width, 1), 1)
+    return [slice(at, at + size) for at in range(0, n_rows, size)]
+
+
+class Forecasts(MixtureState):
+    """The predictions that need no lifetimes."""
+
+    def predict_survival_function(
+        self, X: Any = None, times: ArrayLike | None = None, *, conditional_after: Any = None
+    ) -> Array:
+        """Predict the probability of outliving each time.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features), default=None
+            Covariates. None gives one row, for the population.
+        times : array-like of shape (n_times,), default=None
+            Where to evaluate the curve.
+        conditional_after : float or array-like of shape (n_samples,), default=None
+            The age that each unit is known to have outlived. As in lifelines, ``times`` then
+            count from that age: the result is ``S(age + time) / S(age)``.
+
+        Returns
+        -------
+        survival : ndarray of shape (n_samples, n_times)
+            Without ``times``, an array of ``n_samples`` functions of time.
+        """
+        return self._curves(_survival, X, times, conditional_after)
+
+    def predict_hazard_function(
+        self, X: Any = None, times: ArrayLike | None = None, *, conditional_after: Any = None
+    ) -> Array:
+        """Predict the rate of failure among survivors; see `predict_survival_function`."""
+        return self._curves(_hazard, X, times, conditional_after)
+
+    def predict_cumulative_hazard_function(
+        self, X: Any = None, times: ArrayLike | None = None, *, conditional_after: Any = None
+    ) -> Array:
+        """Predict minus the log of survival; see `predict_survival_function`."""
+        return self._curves(_cumulative_hazard, X, times, conditional_after)
+
+    def predict_quantile(
+        self, X: Any = None, q: ArrayLike = 0.5, *, conditional_after: Any = None
+    ) -> Array:
+        """Predict the time by which a fraction ``q`` has failed: ``q=0.1`` is the B10 life.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features), default=None
+            Covariates. None gives one row, for the population.
+        q : float or array-like of shape (n_quantiles,), default=0.5
+            Fractions from 0 to 1.
+        conditional_after : float or array-like of shape (n_samples,), default=None
+            The age that each unit is known to have outlived. The result is then the life that
+            remains after it.
+
+        Returns
+        -------
+        quantiles : ndarray of shape (n_samples,) or (n_samples, n_quantiles)
+            Infinite where fewer than ``q`` ever fail, as with a cure component.
+        """
+        levels = _read_grid(q, "q")
+        check_rows((levels < 0) | (levels > 1), "q is outside 0 to 1", levels)
+        quantiles = self._forecast(_quantile, *self._read_units(X, conditional_after), levels)
+        return quantiles if np.ndim(q) else quantiles[:, 0]
+
+    def predict_risk(self, X: Any = None) -> Array:
+        """Predict a score that is higher for earlier failure.
+
+        The score is the probability of having failed, averaged over times that spread evenly
+        through the training failures. It stays finite where a median or mean does not.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features), default=None
+            Covariates.
+
+        Returns
+        -------
+        risk : ndarray of shape (n_samples,)
+        """
+        units = self._read_units(X, None)
+        return self._forecast(_risk, *units, self._typical_times, n_results=1)[:, 0]
+
+    def sample(
+        self, n_samples: int = 1, X: Any = None, *, random_state: RandomState = None
+    ) -> tuple[Array, Array]:
+        """Draw uncensored lifetimes from the fitted mixture.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            How many to draw.
+        X : array-like of shape (n_samples, n_features) or (1, n_features), default=None
+            Covariates for each draw, or for all. None draws from ``distribution_``.
+        random_state : int, RandomState or Generator, default=None
+            The seed; None uses the estimator's own.
+
+        Returns
+        -------
+        lifetimes : ndarray of shape (n_samples,)
+            Infinite for a cured unit.
+        components : ndarray of shape (n_samples,)
+            The component that each came from.
+        """
+        covariates, _, n_rows = self._read_new_data(X, None)
+        check_integer("n_samples", n_samples, 1)
+        check_size("The sample", 2 * int(n_samples), "draw it in parts")
+        if n_rows not in (1, n_samples):
+            raise ValueError(f"X has {n_rows} rows; it needs one, or n_samples={n_samples}.")
+        seed = getattr(self, "random_state", None) if random_state is None else random_state
+        with np.errstate(all="ignore"):
+            lifetimes, labels = self._mixture(covariates)._draw((n_samples, 1), as_generator(seed))
+        return lifetimes[:, 0], labels[:, 0]
+
+    def _read_units(self, X: Any, conditional_after: Any) -> tuple[Array | None, Array | None, int]:
+        """Return covariates and ages, either of which may be None, and the number of rows."""
+        covariates, _, n_rows = self._read_new_data(X, None)
+        if conditional_after is None:
+            return covariates, None, n_rows
+        age = read_finite(np.atleast_1d(conditional_after), "conditional_after")
+        if self._support() in ("positive", "nonnegative"):
+            check_rows(age < 0, "conditional_after is negative", age)
+        if 1 not in (n_rows, len(age)) and n_rows != len(age):
+            raise ValueError(f"conditional_after has {len(age)} values, but X has {n_rows} rows.")
+        return covariates, age, max(n_rows, len(age))
+
+    def _curves(self, curve: Forecast, X: Any, times: Any, conditional_after: Any) -> Array:
+        covariates, age, n_rows = self._read_units(X, conditional_after)
+        if times is not None:
+            return self._forecast(curve, covariates, age, n_rows, _read_grid(times, "times"))
+        functions = np.empty(n_rows, dtype=object)
+        for row in range(n_rows):
+            unit = slice(row, row + 1)
+            mixture = self._mixture(_take(covariates, unit))
+            functions[row] = partial(_curve_at, curve, mixture, _take(age, unit))
+        return functions
+
+    def _forecast(
+        self,
+        forecast: Forecast,
+        covariates: Array | None,
+        age: Array | None,
+        n_rows: int,
+        grid: Array,
+        n_results: int | None = None,
+    ) -> Array:
+        shape = (n_rows, len(grid) if n_results is None else n_results)
+        check_size("The prediction", shape[0] * shape[1], "ask for fewer rows or times at once")
+        result = np.empty(shape)
+        rows_differ = covariates is not None or (age is not None and len(age) > 1)
+        for rows in row_chunks(n_rows, len(grid)) if rows_differ else [slice(None)]:
+            mixture = self._mixture(_take(covariates, rows))
+            result[rows] = _apply(forecast, mixture, grid, _take(age, rows))
+        return result
+
+
+def _take(values: Array | None, rows: slice) -> Array | None:
+    """Select rows on the last axis, unless there is one for all."""
+    return values if values is None or values.shape[-1] == 1 else values[..., rows]
+
+
+def _read_grid(values: Any, name: str) -> Array:
+    if isinstance(values, range) or np.ndim(values):
+        check_size(name, len(values), "ask for fewer at once")
+    grid = read_numbers(np.atleast_1d(values), name)
+    check_rows(np.isnan(grid), f"{name} is missing (NaN)")
+    return grid
+
+
+def _apply(forecast: Forecast, mixture: Mixture, grid: Array, age: Array | None) -> Array:
+    with np.errstate(all="ignore"):
+        if age is not None and np.any(mixture._logsf(age[:, None]) == -np.inf):
+            raise ValueError("conditional_after holds an age that no unit of this fit outlives.")
+        return forecast(mixture, grid[None, :], None if age is None else age[:, None])
+
+
+def _curve_at(curve: Forecast, mixture: Mixture, age: Array | None, times: ArrayLike) -> Any:
+    values = _apply(curve, mixture, _read_grid(np.ravel(times), "times"), age)
+    return values.reshape(np.shape(times))[()]
+
+
+def _cumulative_hazard(mixture: Mixture, times: Array, age: Array | None) -> Array:
+    if age is None:
+        return 0.0 - mixture._logsf(times)
+    return np.maximum(mixture._logsf(age) - mixture._logsf(age + times), 0.0)
+
+
+def _survival(mixture: Mixture, times: Array, age: Array | None) -> Array:
+    return np.exp(-_cumulative_hazard(mixture, times, age))
+
+
+def _hazard(mixture: Mixture, times: Array, age: Array | None) -> Array:
+    return np.exp(mixture._log_hazard(times if age is None else age + times))
+
+
+def _quantile(mixture: Mixture, q: Array, age: Array | None) -> Array:
+    if age is None:
+        return mixture._ppf(q)
+    remaining = mixture._time_at(mixture._logsf(age) + np.log1p(-q)) - age
+    return np.maximum(np.where(q == 1, mixture._ppf(q) - age, remaining), 0.0)
+
+
+def _risk(mixture: Mixture, times: Array, age: Array | None) -> Array:
+    return np.exp(mixture._logcdf(times)).mean(axis=-1, keepdims=True)

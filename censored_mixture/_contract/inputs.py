@@ -1,0 +1,115 @@
+"""Sort out ``X``, ``y`` and ``sample_weight`` as the user passed them."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from censored_mixture._checks import check_rows
+from censored_mixture._numerics import Array, weighted_quantiles
+from censored_mixture.exceptions import DataWarning, _warn
+from censored_mixture.membership import Scaling
+from censored_mixture.target._forms import Target, is_target
+from censored_mixture.target._lifetimes import Lifetimes, Source
+from censored_mixture.target._rows import Kind, Rows
+from censored_mixture.target._summary import summarise
+from censored_mixture.target._support import Support
+
+
+def shape_of(data: Any) -> tuple[int, ...]:
+    """Return the shape of anything array-like, converting it only if it has none."""
+    return tuple(data.shape) if hasattr(data, "shape") else np.asarray(data, dtype=object).shape
+
+
+def split_inputs(X: Any, y: Any, *, expects_columns: bool = False) -> tuple[Any, Any]:
+    """Return ``(X, y)``, with a target that stood in ``X``'s place moved to ``y``'s.
+
+    A plain 1-D array there is a target too, unless it could be a row of covariates.
+    """
+    if X is None:
+        return None, y
+    # Only a structured array cannot also be two covariates.
+    could_be_columns = expects_columns if y is None else type(y) is not type(X)
+    ambiguous = could_be_columns and not isinstance(X, np.ndarray)
+    if is_target(X) and not ambiguous:
+        return None, X if y is None else y
+    if y is None and not expects_columns and len(shape_of(X)) == 1:
+        return None, X
+    return X, y
+
+
+def has_columns(X: Any) -> bool:
+    """Tell whether ``X`` holds any covariates."""
+    return X is not None and shape_of(X)[1:] != (0,)
+
+
+def check_finite_covariates(X: Array, names: list[str]) -> None:
+    """Name the first row and column of ``X`` that is missing or infinite."""
+    bad = ~np.isfinite(X)
+    if bad.any():
+        rows = np.asarray(bad.any(axis=1))
+        column = names[np.argmax(bad[np.argmax(rows)])]
+        remedy = "impute it, for example with SimpleImputer in a Pipeline"
+        check_rows(rows, f"X contains NaN or infinity in column {column!r}", remedy=remedy)
+
+
+def check_kinds(target: Target, accepted: Collection[Kind], estimator: str) -> None:
+    """Refuse the kinds of row that an estimator's model does not cover."""
+    lower, upper, entry = target
+    remedy = "CensoredMixture takes every kind of censoring and truncation"
+    if Kind.ENTRY not in accepted and entry is not None:
+        problem = f"{estimator} does not model entry (left truncation), found"
+        check_rows(entry > -np.inf, problem, entry, remedy=remedy)
+    if Kind.INTERVAL not in accepted:
+        problem = f"{estimator} takes only exact and right-censored times, but y is "
+        problem += "left-censored or interval-censored"
+        check_rows((lower < upper) & (upper < np.inf), problem, lower, upper, remedy=remedy)
+
+
+def check_informative(kinds: Collection[Kind]) -> None:
+    """Refuse training data that cannot place a lifetime."""
+    seen = set(kinds) - {Kind.ENTRY}
+    if not seen:
+        raise ValueError("Every sample_weight is zero; at least one row needs a positive weight.")
+    if seen in ({Kind.RIGHT}, {Kind.LEFT}):
+        missing = "failure" if Kind.RIGHT in seen else "unit known to outlive a time"
+        raise ValueError(
+            f"All rows are censored: from row 0 on, every row with weight is {seen.pop().value}. "
+            f"A fit needs at least one {missing}; check how the events are coded."
+        )
+
+
+def report_zero_failures(count: int, first_row: int, smallest_time: float) -> None:
+    """Tell the user how failures at time 0 were read."""
+    if not np.isfinite(smallest_time):
+        raise ValueError(f"Every time is 0, from row {first_row} on; a fit needs a positive time.")
+    _warn(
+        f"{count} failure(s) at time 0, the first at row {first_row}, have no finite density "
+        f"under this model. Each counts as a failure before {smallest_time:g}, the smallest "
+        "positive time.",
+        DataWarning,
+    )
+
+
+def learn_scaling(data: Source) -> Scaling:
+    """Return the weighted mean and spread of the covariates."""
+
+    def moment(center: Array, power: int) -> Array:
+        def of_block(rows: Rows) -> tuple[Array]:
+            weight = rows.weight * (rows.kind is not Kind.ENTRY)
+            return ((rows.covariates - center[:, None]) ** power @ weight,)
+
+        return data.sum(of_block)[0] / data.total_weight
+
+    first_row = data.in_memory.groups[0].covariates[:, 0]
+    mean = first_row + moment(first_row, 1)
+    return Scaling.from_moments(mean, moment(mean, 2))
+
+
+def typical_times(data: Lifetimes, support: Support) -> Array:
+    """Return 32 times that spread evenly over the observed failures."""
+    failures = Lifetimes(data.failures or data.units).with_covariates(lambda columns: columns[:0])
+    groups = summarise(failures, 512, support).groups
+    time = np.concatenate([rows.time if rows.upper is None else rows.upper for rows in groups])
+    weight = np.concatenate([rows.weight for rows in groups])
+    return weighted_quantiles(time, weight, (np.arange(32) + np.euler_gamma) / 32)

@@ -1,0 +1,1 @@
+"""Maximum likelihood for mixtures: arrays in, values out."""

@@ -1,0 +1,72 @@
+"""The M-step for mixing weights, shared by every estimator that learns them."""
+
+from functools import partial
+
+import numpy as np
+
+from censored_mixture import membership
+from censored_mixture._fitting.newton import Expansion, maximise
+from censored_mixture._numerics import Array, safe_log
+from censored_mixture.target._lifetimes import Source
+from censored_mixture.target._rows import Kind, Rows
+
+
+def fit_membership(shared: Source, start: Array, alpha: float, max_iter: int = 50) -> Array:
+    """Fit softmax coefficients to rows whose weight is shared out among the components.
+
+    The result maximises ``sum(counts * log weights) - alpha / 2 * sum(slopes**2)``, and is never
+    worse than ``start``, of shape (n_components, 1 + n_columns).
+    """
+    if start.shape[1] == 1:
+        (counts,) = shared.sum(_counts, len(start))
+        return safe_log(counts / counts.sum())[:, None]
+    ridge = np.full(start.shape, float(alpha))
+    ridge[:, 0] = 0.0
+
+    def expand(points: Array) -> Expansion:
+        (point,) = points
+        block_sums = partial(_regression_sums, point.reshape(start.shape))
+        value, gradient, hessian, counts = shared.sum(block_sums, len(start))
+        pull = ridge.ravel() * point
+        return Expansion(
+            value=np.array([value - pull @ point / 2]),
+            gradient=(gradient - pull)[None],
+            hessian=(hessian - np.diag(ridge.ravel()))[None],
+            unit=np.ones_like(points),
+            evidence=(counts[:, None] + 1e-9 * counts.sum() + ridge).reshape(1, -1),
+            details=np.empty((1, 0)),
+        )
+
+    ascent = maximise(expand, start.reshape(1, -1), tol=1e-10, max_iter=max_iter)
+    return ascent.points.reshape(start.shape)
+
+
+def average_weights(data: Source, coefficients: Array) -> tuple[Array, Array]:
+    """Return the mixing weights averaged over the units, and their Jacobian."""
+    width = coefficients.shape[1]
+    counts, jacobian = data.sum(partial(_weight_sums, coefficients), len(coefficients))
+    total = counts[::width].sum()
+    return counts[::width] / total, jacobian[::width] / total
+
+
+def _counts(rows: Rows) -> tuple[Array]:
+    return (rows.weight.sum(axis=1),)
+
+
+def _regression_sums(coefficients: Array, rows: Rows) -> tuple[float, Array, Array, Array]:
+    design = membership.with_intercept(rows.covariates)
+    log_weights = membership.log_weights(coefficients, rows.covariates)
+    expected, information = membership.expected_counts(
+        np.exp(log_weights), design, rows.weight.sum(axis=0)
+    )
+    observed = rows.weight @ design.T
+    value = float(np.vecdot(rows.weight, log_weights).sum())
+    return value, observed.ravel() - expected, -information, observed[:, 0]
+
+
+def _weight_sums(coefficients: Array, rows: Rows) -> tuple[Array, Array]:
+    weights = np.exp(membership.log_weights(coefficients, rows.covariates))
+    frequency = rows.weight * (rows.kind is not Kind.ENTRY)
+    return membership.expected_counts(
+        weights, membership.with_intercept(rows.covariates), frequency
+    )

@@ -1,0 +1,96 @@
+"""A weighted mixture of distributions."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from censored_mixture._numerics import Array, log1mexp, log_softmax, log_sum_exp
+from censored_mixture.distributions._distribution import Distribution
+
+
+class Mixture(Distribution):
+    """A population in which each unit follows one of several distributions.
+
+    Parameters
+    ----------
+    weights : array-like of shape (n_components,)
+        The share of each component; they sum to one.
+    components : sequence of Distribution
+        The lifetimes within each component.
+    """
+
+    def __init__(self, weights: ArrayLike, components: Sequence[Distribution]) -> None:
+        self.weights = np.asarray(weights, dtype=float)
+        self.components = list(components)
+        self._discrete = any(component._discrete for component in self.components)
+
+    def __repr__(self) -> str:
+        weights = np.array2string(self.weights, precision=4, separator=", ")
+        return f"Mixture(weights={weights}, components={self.components})"
+
+    def _joint(self, log_values: Iterable[Array]) -> Array:
+        """Add each component's log weight to its value, with components on the first axis."""
+        terms = [
+            np.where(weight > 0, np.log(weight) + value, -np.inf)
+            for weight, value in zip(self.weights, log_values, strict=True)
+        ]
+        return np.stack(np.broadcast_arrays(*terms))
+
+    def _joint_log_likelihood(self, lower: Array, upper: Array) -> Array:
+        return self._joint(part._log_likelihood(lower, upper) for part in self.components)
+
+    def _log_likelihood(self, lower: Array, upper: Array) -> Array:
+        return log_sum_exp(self._joint_log_likelihood(lower, upper))
+
+    def _logpdf(self, time: Array) -> Array:
+        return log_sum_exp(self._joint(part._logpdf(time) for part in self.components))
+
+    def _logcdf(self, time: Array) -> Array:
+        value = log_sum_exp(self._joint(part._logcdf(time) for part in self.components))
+        return np.minimum(value, 0.0)
+
+    def _logsf(self, time: Array) -> Array:
+        value = log_sum_exp(self._joint(part._logsf(time) for part in self.components))
+        # A sum close to one has lost the digits that the rare failures are made of.
+        early = value > -1e-4
+        return np.where(early, log1mexp(self._logcdf(time)), value) if early.any() else value
+
+    def _log_hazard(self, time: Array) -> Array:
+        survivors = log_softmax(self._joint(part._log_at_risk(time) for part in self.components))
+        terms = [
+            np.where(share > -1e200, share + part._log_hazard(time), -np.inf)
+            for share, part in zip(survivors, self.components, strict=True)
+        ]
+        return log_sum_exp(np.stack(np.broadcast_arrays(*terms)))
+
+    def _ppf(self, q: Array) -> Array:
+        quantile = super()._ppf(q)
+        if np.any((q == 0) | (q == 1)):
+            # Underflow would stop the search short of the true ends of the support.
+            ends = np.stack(np.broadcast_arrays(*(part._ppf(q) for part in self.components)))
+            quantile = np.where(q == 0, ends.min(0), np.where(q == 1, ends.max(0), quantile))
+        return quantile
+
+    def _mean(self) -> float:
+        return sum(weight * part._mean() for weight, part in self._present())
+
+    def _restricted_mean(self, horizon: float) -> float:
+        return sum(weight * part._restricted_mean(horizon) for weight, part in self._present())
+
+    def _present(self) -> list[tuple[float, Distribution]]:
+        return [pair for pair in zip(self.weights, self.components, strict=True) if pair[0] > 0]
+
+    def _rvs(self, shape: tuple[int, ...], generator: np.random.Generator) -> Array:
+        return self._draw(shape, generator)[0]
+
+    def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> tuple[Array, Array]:
+        """Return lifetimes and the components that they came from."""
+        uniform = generator.random(shape)
+        labels = np.zeros(shape, dtype=np.intp)
+        for edge in np.cumsum(self.weights, axis=0)[:-1]:
+            labels += uniform >= edge
+        lifetimes = np.empty(shape)
+        for k, part in enumerate(self.components):
+            np.copyto(lifetimes, part._rvs(shape, generator), where=labels == k)
+        return lifetimes, labels

@@ -1,0 +1,42 @@
+"""The distributions that a component can follow, and the base class for adding one's own."""
+
+from censored_mixture.families._exponential import Exponential
+from censored_mixture.families._family import Family
+from censored_mixture.families._gamma import Gamma
+from censored_mixture.families._loglogistic import LogLogistic
+from censored_mixture.families._normal import LogNormal, Normal
+from censored_mixture.families._poisson import Poisson
+from censored_mixture.families._weibull import Weibull
+
+__all__ = [
+    "Exponential",
+    "Family",
+    "Gamma",
+    "LogLogistic",
+    "LogNormal",
+    "Normal",
+    "Poisson",
+    "Weibull",
+]
+
+_REGISTRY: dict[str, type[Family]] = {
+    "weibull": Weibull,
+    "exponential": Exponential,
+    "lognormal": LogNormal,
+    "loglogistic": LogLogistic,
+    "gamma": Gamma,
+    "normal": Normal,
+    "poisson": Poisson,
+}
+
+
+def _as_family(family: object) -> Family:
+    """Return the family that a name or an object stands for."""
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, str) and family in _REGISTRY:
+        return _REGISTRY[family]()
+    raise ValueError(
+        f"family must be one of {', '.join(map(repr, _REGISTRY))}, an instance of a Family "
+        f"subclass, or a list of those; got {family!r}."
+    )

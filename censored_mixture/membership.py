@@ -1,0 +1,89 @@
+"""Mixing weights: constant, a softmax of covariates, or known.
+
+Covariates have shape (n_columns, n_rows), and coefficients (..., n_components, 1 + n_columns)
+with the intercept first. Constant weights are the softmax with no columns. Every component has
+its own coefficients, so that the ridge penalty does not depend on the components' order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from censored_mixture._numerics import Array, log_softmax
+
+__all__: list[str] = []
+
+
+class Scaling(NamedTuple):
+    """How the user's columns are standardised. Constant columns are left out."""
+
+    mean: Array
+    spread: Array  # 0 marks a constant column
+
+    @classmethod
+    def from_moments(cls, mean: Array, variance: Array) -> "Scaling":
+        spread = np.sqrt(variance)
+        # Rounding leaves a constant column with a spread of a few units in the last place.
+        return cls(mean, np.where(spread > 1e-13 * np.abs(mean), spread, 0.0))
+
+    def standardise(self, covariates: Array) -> Array:
+        varies = self.spread > 0
+        centred = np.ascontiguousarray(covariates[varies])
+        centred -= self.mean[varies, None]
+        centred /= self.spread[varies, None]
+        return centred
+
+    def in_user_units(self, coefficients: Array) -> Array:
+        """Convert an intercept and slopes, on the last axis, to the user's columns."""
+        varies = self.spread > 0
+        slopes = np.zeros((*coefficients.shape[:-1], len(varies)))
+        slopes[..., varies] = coefficients[..., 1:] / self.spread[varies]
+        intercept = coefficients[..., :1] - (slopes @ self.mean)[..., None]
+        return np.concatenate([intercept, slopes], axis=-1)
+
+
+def with_intercept(covariates: Array) -> Array:
+    """Return the design matrix: a row of ones above the covariates."""
+    return np.concatenate([np.ones((1, covariates.shape[1])), covariates])
+
+
+def linear_predictor(coefficients: Array, covariates: Array) -> Array:
+    """Return shape (..., n_rows), or (..., 1) for an intercept alone."""
+    if coefficients.shape[-1] == 1:
+        return coefficients
+    return coefficients[..., :1] + coefficients[..., 1:] @ covariates
+
+
+def log_weights(coefficients: Array, covariates: Array) -> Array:
+    """Return the log mixing weights, of shape (..., n_components, n_rows or 1)."""
+    return log_softmax(linear_predictor(coefficients, covariates), axis=-2)
+
+
+def known_log_weights(probability: Array) -> Array:
+    """Return the log weights of two components, given each row's probability of the second."""
+    with np.errstate(divide="ignore"):
+        return np.stack([np.log1p(-probability), np.log(probability)])
+
+
+def expected_counts(weights: Array, design: Array, frequency: Array) -> tuple[Array, Array]:
+    """Return the gradient and Hessian of the softmax's log normaliser, summed over rows.
+
+    For mixing weights ``p`` of shape (..., n_components, n_rows) these are ``sum(w p x)`` and
+    ``sum(w (diag(p) - p p') x x')``, over the flattened coefficients.
+    """
+    *batch, n_components, n_rows = weights.shape
+    width = len(design)
+    expanded = weights[..., None, :] * design
+    weighted = expanded * frequency
+    flat = (*batch, n_components * width, n_rows)
+    hessian = -weighted.reshape(flat) @ expanded.reshape(flat).mT
+    own = weighted @ design.T
+    for k in range(n_components):
+        block = slice(k * width, (k + 1) * width)
+        hessian[..., block, block] += own[..., k, :, :]
+    return own[..., 0].reshape(flat[:-1]), hessian
+
+
+def coefficient_names(label: str, components: range, columns: list[str]) -> list[str]:
+    """Name the rows of a summary, such as ``membership[1]:age``."""
+    return [f"{label}[{k}]:{name}" for k in components for name in ["intercept", *columns]]

@@ -1,0 +1,1 @@
+"""Maximum-likelihood mixtures of parametric families."""

@@ -1,0 +1,87 @@
+"""Mixtures of Weibulls by stochastic EM."""
+
+from typing import Any
+
+import numpy as np
+
+from censored_mixture._checks import check_option
+from censored_mixture._numerics import RandomState
+from censored_mixture.families import Family, Weibull
+from censored_mixture.parametric._base import ParametricMixture
+
+
+class StochasticEMWeibull(ParametricMixture):
+    """A mixture of Weibull lifetimes, fitted by the stochastic EM of Bordes and Chauveau (2016).
+
+    Each iteration draws a component for every unit, and fits each Weibull to its own units.
+    The estimate is the mean of the iterates.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        The number of components.
+    averaging : {"running", "ergodic"}, default="running"
+        Draw from the mean of the iterates so far, which is the steadier; or from the last
+        iterate, which makes a Markov chain. ``trace_`` holds whichever is drawn from.
+    max_iter : int, default=200
+        The length of the chain. With the automatic start and ``polish``, the chain runs on a
+        summary of a few thousand rows if there are more, and Newton steps on all.
+    polish, covariates, alpha, init, n_init, tol, warm_start, random_state, n_jobs, verbose
+        As in `CensoredMixture`.
+
+    Attributes
+    ----------
+    shapes_, scales_ : ndarray of shape (n_components,)
+        The Weibull parameters, in the order of the medians. It also has the attributes of
+        `CensoredMixture`.
+
+    Examples
+    --------
+    >>> from censored_mixture.datasets import make_satellites
+    >>> y = make_satellites(random_state=0).target
+    >>> model = StochasticEMWeibull(random_state=0).fit(y)
+    >>> round(float(model.scales_[0])), round(float(model.weights_[0]), 1) <= 0.1
+    (9, True)
+    """
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        averaging: str = "running",
+        polish: bool = True,
+        covariates: str = "weights",
+        alpha: float = 1.0,
+        init: Any = "auto",
+        n_init: int = 1,
+        max_iter: int = 200,
+        tol: float = 1e-7,
+        warm_start: bool = False,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.averaging = averaging
+        self.polish = polish
+        self.covariates = covariates
+        self.alpha = alpha
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _requested_families(self) -> tuple[Family, ...]:
+        return (Weibull(),) * self.n_components
+
+    def _algorithm(self) -> str:
+        check_option("averaging", self.averaging, ("running", "ergodic"))
+        return self.averaging
+
+    def _set_own_attributes(self) -> None:
+        self.shapes_ = np.array([params["shape"] for params in self.params_])
+        self.scales_ = np.array([params["scale"] for params in self.params_])
