@@ -147,7 +147,7 @@ def _missing_information(
     responsibilities *= np.sqrt(rows.weight)
     for run, terms in zip(model.runs, all_terms, strict=True):
         blocks, shares = run.blocks(scores), responsibilities[:, run.components]
-        for slot, slope in zip(run.slots, [1.0, *terms.slopes], strict=True):
+        for slot, slope in zip(run.slots, [np.ones(()), *terms.slopes], strict=True):
             first = np.multiply(shares, slope, out=blocks[:, :, slot.start])
             if design is not None and slot.stop - slot.start > 1:
                 np.multiply(first[:, :, None], design[1:], out=blocks[:, :, slot][:, :, 1:])

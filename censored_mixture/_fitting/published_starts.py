@@ -31,8 +31,8 @@ def published_starts(
     """
     model, landscape = objective.model, objective.landscape
     if strategy == "random":
-        points = _random_starts(model, landscape, _N_DRAWS * n_init, generator)
-        return np.clip(points, *objective.bounds)
+        draws = _random_starts(model, landscape, _N_DRAWS * n_init, generator)
+        return np.clip(draws, *objective.bounds)
 
     is_fitted = np.array([bool(family.parameter_names) for family in model.families])
     binning = strategy == "binning"

@@ -12,7 +12,7 @@ from censored_mixture._numerics import LOG_ZERO, Array, log1mexp, safe_log
 from censored_mixture.target._rows import Kind, Rows
 from censored_mixture.target._support import Support
 
-Theta: TypeAlias = Sequence[Any]
+Theta: TypeAlias = Sequence[Any] | Array
 
 _DIFFERENCE_STEP = 1e-4
 

@@ -66,12 +66,7 @@ class ParametricMixture(BaseMixture):
 
     def _fit(self, data: Source) -> None:
         model = self._model_for(self._requested_families(), data.in_memory.n_columns)
-        init = self._warm_point(model)
-        if init is None and isinstance(self.init, str):
-            check_option("init", self.init, driver.STRATEGIES)
-            init = self.init
-        elif init is None:
-            init = read_start(self.init, model)
+        init = self._start_for(model)
         fit = driver.fit_mixture(model, data, init, self._settings())
         self._adopt(fit, data, automatic=isinstance(init, str) and init == "auto")
 
@@ -98,11 +93,14 @@ class ParametricMixture(BaseMixture):
             )
         return model
 
-    def _warm_point(self, model: Model) -> Array | None:
-        """Return the last fit's point, if there is one and it suits the model."""
-        if "_point" not in self.__dict__ or self._note or self._model() != model:
-            return None
-        return self._point
+    def _start_for(self, model: Model) -> str | Array:
+        """Return a strategy or a point: with warm_start, the last fit's if that was regular."""
+        if "_point" in self.__dict__ and not self._note and self._model() == model:
+            return self._point
+        if not isinstance(self.init, str):
+            return read_start(self.init, model)
+        check_option("init", self.init, driver.STRATEGIES)
+        return self.init
 
     def _adopt(self, fit: Fit, data: Source, *, automatic: bool) -> None:
         """Order a fit's components, warn of its faults, and store it as plain data."""

@@ -20,7 +20,7 @@ class EMCensoredExponential(ParametricMixture):
     complete_data : {"tdz", "xz"}, default="tdz"
         What EM treats as missing: only the components (their section 2.1), or the censored
         lifetimes too (2.2). Both have the same fixed points, so the choice shows only in the
-        steps from a start other than `"auto"`.
+        steps from a start other than "auto".
     max_iter : int, default=1000
         The limit on each run of EM or Newton steps.
     polish, covariates, alpha, init, n_init, tol, warm_start, random_state, n_jobs, verbose

@@ -1,0 +1,68 @@
+"""Repeat a random task reproducibly and in parallel: the engine of every bootstrap."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+
+from censored_mixture._checks import check_integer
+from censored_mixture._numerics import Array, RandomState, as_generator
+
+MAX_RESAMPLES = 1_000_000
+
+
+class Replicates(NamedTuple):
+    """What the repeats returned, in order, and why the others failed."""
+
+    results: list[Any]
+    failures: list[str]
+
+
+def resample_counts(frequency: Array, generator: np.random.Generator) -> Array:
+    """Resample units, not rows: a row of frequency 3 is three chances to be drawn."""
+    total = frequency.sum()
+    n_units = max(round(total), 1)
+    return generator.multinomial(n_units, frequency / total) * (total / n_units)
+
+
+def replicate(
+    task: Callable[[np.random.Generator], Any],
+    n_resamples: int,
+    *,
+    random_state: RandomState,
+    n_jobs: int | None = None,
+    progress: str | None = None,
+) -> Replicates:
+    """Run ``task`` with one generator each, so that no result depends on ``n_jobs``.
+
+    A ``ValueError`` counts as a failed repeat. ``progress`` labels a progress bar.
+    """
+    check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+    seeds = np.random.SeedSequence(as_generator(random_state).integers(2**63)).spawn(n_resamples)
+    parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    outcomes = parallel(delayed(_attempt)(task, seed) for seed in seeds)
+    if progress is not None:
+        from tqdm.auto import tqdm
+
+        outcomes = tqdm(outcomes, desc=progress, total=n_resamples, leave=False)
+    replicates = Replicates([], [])
+    for result, failure in outcomes:
+        if failure is None:
+            replicates.results.append(result)
+        else:
+            replicates.failures.append(failure)
+    return replicates
+
+
+def _attempt(
+    task: Callable[[np.random.Generator], Any], seed: np.random.SeedSequence
+) -> tuple[Any, str | None]:
+    with warnings.catch_warnings():
+        # The fit to the real data has already given whatever warnings are due.
+        warnings.simplefilter("ignore", UserWarning)
+        try:
+            return task(np.random.default_rng(seed)), None
+        except ValueError as error:
+            return None, str(error)
