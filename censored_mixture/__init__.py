@@ -1,5 +1,6 @@
 """scikit-learn estimators for mixtures of censored lifetimes."""
 
+from censored_mixture.parametric._early_failure import EarlyFailureLognormal
 from censored_mixture.parametric._exponential import EMCensoredExponential
 from censored_mixture.parametric._mixture import CensoredMixture
 from censored_mixture.parametric._weibull import StochasticEMWeibull
@@ -10,6 +11,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CensoredMixture",
     "EMCensoredExponential",
+    "EarlyFailureLognormal",
     "StochasticEMWeibull",
     "make_interval_target",
     "make_target",

@@ -14,6 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 from censored_mixture import membership
 from censored_mixture._checks import check_number
 from censored_mixture._contract.forecasts import Forecasts, row_chunks
+from censored_mixture._contract.lazily import lazily
+from censored_mixture._lazy import is_lazy, map_rows
 from censored_mixture._numerics import Array, log_softmax, log_sum_exp
 from censored_mixture.distributions import Mixture
 from censored_mixture.exceptions import IdentifiabilityWarning, _warn
@@ -101,6 +103,7 @@ class BaseMixture(DensityMixin, Forecasts):
         """Fit, then return each training row's most probable component given its lifetime."""
         return self.fit(X, y, sample_weight).predict(X, y)
 
+    @lazily
     def predict_proba(self, X: Any = None, y: Any = None) -> Array:
         """Return the probability that each unit belongs to each component.
 
@@ -130,6 +133,7 @@ class BaseMixture(DensityMixin, Forecasts):
         """Return each unit's most probable component; see `predict_proba`."""
         return self.predict_proba(X, y).argmax(axis=1)
 
+    @lazily
     def score_samples(self, X: Any = None, y: Any = None) -> Array:
         """Return the censored log-likelihood of each row, in the user's time unit.
 
@@ -253,9 +257,19 @@ class BaseMixture(DensityMixin, Forecasts):
 
 def _total(values: Array, sample_weight: Any) -> tuple[float, float]:
     """Return the weighted sum of one value per row, and the total weight."""
-    weight = read_weights(sample_weight, len(values))
-    if weight is None:
-        return float(values.sum()), len(values)
-    if not weight.any():
+    if is_lazy(values, sample_weight):
+        columns = {"values": values, "sample_weight": sample_weight}
+        sums = map_rows(_weighted_sums, columns, np.empty((0, 2)), one_row_each=True).compute()
+    else:
+        sums = _weighted_sums(values, sample_weight)
+    total, n_units = sums.sum(axis=0).tolist()
+    if not n_units:
         raise ValueError("Every sample_weight is zero; at least one row needs a positive weight.")
-    return float(weight @ values), float(weight.sum())
+    return total, n_units
+
+
+def _weighted_sums(values: Array, sample_weight: Any = None) -> Array:
+    weight = read_weights(sample_weight, len(values))
+    return np.array(
+        [[values.sum(), len(values)] if weight is None else [weight @ values, weight.sum()]]
+    )

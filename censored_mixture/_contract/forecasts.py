@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from censored_mixture._checks import check_integer, check_rows, check_size
+from censored_mixture._contract.lazily import lazily
 from censored_mixture._contract.state import MixtureState
 from censored_mixture._numerics import Array, RandomState, as_generator
 from censored_mixture.distributions import Mixture
@@ -28,6 +29,7 @@ def row_chunks(n_rows: int, width: int) -> list[slice]:
 class Forecasts(MixtureState):
     """The predictions that need no lifetimes."""
 
+    @lazily
     def predict_survival_function(
         self, X: Any = None, times: ArrayLike | None = None, *, conditional_after: Any = None
     ) -> Array:
@@ -50,18 +52,21 @@ class Forecasts(MixtureState):
         """
         return self._curves(_survival, X, times, conditional_after)
 
+    @lazily
     def predict_hazard_function(
         self, X: Any = None, times: ArrayLike | None = None, *, conditional_after: Any = None
     ) -> Array:
         """Predict the rate of failure among survivors; see `predict_survival_function`."""
         return self._curves(_hazard, X, times, conditional_after)
 
+    @lazily
     def predict_cumulative_hazard_function(
         self, X: Any = None, times: ArrayLike | None = None, *, conditional_after: Any = None
     ) -> Array:
         """Predict minus the log of survival; see `predict_survival_function`."""
         return self._curves(_cumulative_hazard, X, times, conditional_after)
 
+    @lazily
     def predict_quantile(
         self, X: Any = None, q: ArrayLike = 0.5, *, conditional_after: Any = None
     ) -> Array:
@@ -87,6 +92,7 @@ class Forecasts(MixtureState):
         quantiles = self._forecast(_quantile, *self._read_units(X, conditional_after), levels)
         return quantiles if np.ndim(q) else quantiles[:, 0]
 
+    @lazily
     def predict_risk(self, X: Any = None) -> Array:
         """Predict a score that is higher for earlier failure.
 

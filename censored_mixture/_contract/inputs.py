@@ -1,7 +1,7 @@
 """Sort out ``X``, ``y`` and ``sample_weight`` as the user passed them."""
 
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from censored_mixture.exceptions import DataWarning, _warn
 from censored_mixture.membership import Scaling
 from censored_mixture.target._forms import Target, is_target
 from censored_mixture.target._lifetimes import Lifetimes, Source
+from censored_mixture.target._partitions import Columns
 from censored_mixture.target._rows import Kind, Rows
 from censored_mixture.target._summary import summarise
-from censored_mixture.target._support import Support
+from censored_mixture.target._support import Support, failures_at_zero, smallest_positive_time
 
 
 def shape_of(data: Any) -> tuple[int, ...]:
@@ -30,7 +31,7 @@ def split_inputs(X: Any, y: Any, *, expects_columns: bool = False) -> tuple[Any,
         return None, y
     # Only a structured array cannot also be two covariates.
     could_be_columns = expects_columns if y is None else type(y) is not type(X)
-    ambiguous = could_be_columns and not isinstance(X, np.ndarray)
+    ambiguous = could_be_columns and not hasattr(X, "dtype")
     if is_target(X) and not ambiguous:
         return None, X if y is None else y
     if y is None and not expects_columns and len(shape_of(X)) == 1:
@@ -79,16 +80,40 @@ def check_informative(kinds: Collection[Kind]) -> None:
         )
 
 
-def report_zero_failures(count: int, first_row: int, smallest_time: float) -> None:
-    """Tell the user how failures at time 0 were read."""
+class Zeros(NamedTuple):
+    """What some rows say about failures at time 0."""
+
+    n_rows: int
+    n_failures: int
+    first_row: int
+    smallest_time: float
+
+
+def find_zeros(support: Support, columns: Columns) -> Zeros:
+    """Find the failures at time 0, and the smallest positive time, among rows with weight."""
+    target, weight, _ = columns
+    at_zero = failures_at_zero(target, support)
+    rows = np.flatnonzero(at_zero if weight is None else at_zero & (weight > 0))
+    first_row = int(rows[0]) if len(rows) else 0
+    return Zeros(target.n_rows, len(rows), first_row, smallest_positive_time(target, weight))
+
+
+def settle_zeros(parts: Sequence[Zeros]) -> float:
+    """Return the time that failures at 0 are taken to precede, and warn if there are any."""
+    smallest_time = min(part.smallest_time for part in parts)
+    with_zeros = [at for at, part in enumerate(parts) if part.n_failures]
+    if not with_zeros:
+        return smallest_time
+    row = sum(part.n_rows for part in parts[: with_zeros[0]]) + parts[with_zeros[0]].first_row
     if not np.isfinite(smallest_time):
-        raise ValueError(f"Every time is 0, from row {first_row} on; a fit needs a positive time.")
+        raise ValueError(f"Every time is 0, from row {row} on; a fit needs a positive time.")
     _warn(
-        f"{count} failure(s) at time 0, the first at row {first_row}, have no finite density "
-        f"under this model. Each counts as a failure before {smallest_time:g}, the smallest "
-        "positive time.",
+        f"{sum(part.n_failures for part in parts)} failure(s) at time 0, the first at row {row}, "
+        "have no finite density under this model. Each counts as a failure before "
+        f"{smallest_time:g}, the smallest positive time.",
         DataWarning,
     )
+    return smallest_time
 
 
 def learn_scaling(data: Source) -> Scaling:
@@ -108,7 +133,7 @@ def learn_scaling(data: Source) -> Scaling:
 
 def typical_times(data: Lifetimes, support: Support) -> Array:
     """Return 32 times that spread evenly over the observed failures."""
-    failures = Lifetimes(data.failures or data.units).with_covariates(lambda columns: columns[:0])
+    failures = Lifetimes(data.failures or data.units).without_covariates()
     groups = summarise(failures, 512, support).groups
     time = np.concatenate([rows.time if rows.upper is None else rows.upper for rows in groups])
     weight = np.concatenate([rows.weight for rows in groups])

@@ -57,12 +57,12 @@ def fit_mixture(model: Model, data: Source, init: str | Array, settings: Setting
     summaries = Summaries.of(data, model)
     objective = Objective(model, Landscape.of(summaries.fine), settings.alpha)
     if not isinstance(init, str):
-        return _iterate(objective, data, np.clip(init, *objective.bounds), settings)
+        return iterate(objective, data, np.clip(init, *objective.bounds), settings)
     if init != "auto":
         points = published_starts(
             objective, summaries.fine, init, settings.n_init, settings.generator
         )
-        return max((_iterate(objective, data, point, settings) for point in points), key=score_fit)
+        return max((iterate(objective, data, point, settings) for point in points), key=score_fit)
 
     found = Search(
         objective,
@@ -71,21 +71,24 @@ def fit_mixture(model: Model, data: Source, init: str | Array, settings: Setting
         tol=settings.tol,
         max_iter=settings.newton_steps,
     ).run()
-    if guard.collapsed(objective, found.point[None], found.expansion.details).any():
-        return _with_set_spreads(found, data, settings)
+    found = made_finite(found, data, settings)
+    if found.unbounded:
+        return found
     if not settings.polish:
-        return _iterate(objective, data, found.point, settings, found.spare)
+        return iterate(objective, data, found.point, settings, found.spare)
     if not settings.is_stochastic:
         return found  # a fixed point of EM already
     # The chain is there to wander off to a better maximum, which the summary can show it.
-    fit = _iterate(objective, data, found.point, settings, found.spare, summaries.fine)
+    fit = iterate(objective, data, found.point, settings, found.spare, summaries.fine)
     if score_fit(fit) > score_fit(found) + 1e-5 and not found.spare:
         return fit
     return found._replace(path=fit.path.then(found.path))
 
 
-def _with_set_spreads(fit: Fit, data: Source, settings: Settings) -> Fit:
-    """Replace a fit that has no regular alternative by one as wide as the data."""
+def made_finite(fit: Fit, data: Source, settings: Settings) -> Fit:
+    """Replace a fit that collapsed, for want of a regular one, by one as wide as the data."""
+    if not guard.collapsed(fit.objective, fit.point[None], fit.expansion.details).any():
+        return fit
     model, landscape = fit.objective.model, fit.objective.landscape
     point, held = fit.point.copy(), []
     for family, at in zip(model.families, model.thetas, strict=True):
@@ -100,7 +103,7 @@ def _with_set_spreads(fit: Fit, data: Source, settings: Settings) -> Fit:
     return fit._replace(converged=False, unbounded=True)
 
 
-def _iterate(
+def iterate(
     objective: Objective,
     data: Source,
     start: Array,

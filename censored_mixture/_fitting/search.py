@@ -201,6 +201,26 @@ class Search:
         )
 
 
+def best_fit(
+    objective: Objective, data: Source, points: Array, *, tol: float, max_iter: int
+) -> Fit:
+    """Climb from each point, and return the result that ranks highest."""
+    ascent = objective.climb(
+        data,
+        points,
+        tol=tol,
+        max_iter=max_iter,
+        damping=1e-3,
+        abandon=partial(_has_collapsed, objective),
+    )
+    scores = _scores(objective, ascent.points, ascent.expansion)
+    return Fit.from_ascent(objective, ascent, int(np.argmax(scores)))
+
+
+def _has_collapsed(objective: Objective, points: Array, expansion: Expansion, _: Array) -> Array:
+    return np.asarray(guard.collapsed(objective, points, expansion.details).any(axis=1))
+
+
 def score_fit(fit: Fit) -> float:
     """Return what candidates are ranked by; minus infinity for an irregular fit."""
     return float(_scores(fit.objective, fit.point[None], fit.expansion, fit.spare)[0])

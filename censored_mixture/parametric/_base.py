@@ -64,6 +64,9 @@ class ParametricMixture(BaseMixture):
     def _support(self) -> Support:
         return joint_support(self._requested_families())
 
+    def _streams(self) -> bool:
+        return not self._settings().is_stochastic
+
     def _fit(self, data: Source) -> None:
         model = self._model_for(self._requested_families(), data.in_memory.n_columns)
         init = self._start_for(model)
@@ -94,13 +97,18 @@ class ParametricMixture(BaseMixture):
         return model
 
     def _start_for(self, model: Model) -> str | Array:
-        """Return a strategy or a point: with warm_start, the last fit's if that was regular."""
-        if "_point" in self.__dict__ and not self._note and self._model() == model:
-            return self._point
+        """Return a strategy or a point."""
+        if (point := self._warm_point(model)) is not None:
+            return point
         if not isinstance(self.init, str):
             return read_start(self.init, model)
         check_option("init", self.init, driver.STRATEGIES)
         return self.init
+
+    def _warm_point(self, model: Model) -> Array | None:
+        """Return the point of the last fit, if warm_start kept it and it was regular."""
+        usable = "_point" in self.__dict__ and not self._note and self._model() == model
+        return self._point if usable else None
 
     def _adopt(self, fit: Fit, data: Source, *, automatic: bool) -> None:
         """Order a fit's components, warn of its faults, and store it as plain data."""

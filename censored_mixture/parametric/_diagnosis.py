@@ -6,7 +6,7 @@ from censored_mixture._fitting import guard
 from censored_mixture._fitting.likelihood import FAILED
 from censored_mixture._fitting.result import Fit
 from censored_mixture._numerics import Array
-from censored_mixture.families._fixed import Cure
+from censored_mixture.families._fixed import Cure, Uniform
 
 
 def collapsed_components(fit: Fit) -> list[int]:
@@ -36,7 +36,12 @@ def identifiability_message(fit: Fit, free: Array) -> str:
     model, messages = objective.model, []
     empty = set(fit.spare) | set(np.flatnonzero(guard.emptied(objective, tallies)[0]).tolist())
     cures = {k for k, family in enumerate(model.families) if isinstance(family, Cure)}
-    if empty - cures:
+    if any(isinstance(family, Uniform) for family in model.families) and empty:
+        messages.append(
+            f"{_named(sorted(empty))} spare, and not identified: the data show no separate early "
+            "failures, so its weight is negligible. Try CensoredMixture(1, family='lognormal')."
+        )
+    elif empty - cures:
         messages.append(
             f"{_named(sorted(empty - cures))} spare, and not identified: no regular fit with "
             f"{model.n_components} components improves on a smaller one, which is returned "

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from censored_mixture._checks import check_rows
+from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array
 
 _MISSING_TEXT = frozenset({"", "na", "n/a", "nan", "nat", "<na>", "none", "null"})
@@ -99,6 +100,7 @@ def _listed(distinct: Array) -> str:
 
 
 def _as_vector(column: Any, name: str) -> Array:
+    refuse_lazy(name, column)
     if isinstance(column, np.ma.MaskedArray):
         column = np.where(np.ma.getmaskarray(column), np.array(None), column.data.astype(object))
     values = np.asarray(column)

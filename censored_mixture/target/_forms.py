@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from censored_mixture._checks import check_rows
+from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array
 from censored_mixture.exceptions import DataWarning, _warn
 from censored_mixture.target._columns import check_lengths, read_finite
@@ -42,7 +43,7 @@ class Target(NamedTuple):
 
 def is_target(data: Any) -> bool:
     """Tell whether something passed in ``X``'s place can only be a target."""
-    if isinstance(data, np.ndarray) and data.dtype.names:
+    if getattr(getattr(data, "dtype", None), "names", None):
         return True
     if hasattr(data, "columns"):
         return set(data.columns) - {"entry"} in _LAYOUTS
@@ -51,6 +52,7 @@ def is_target(data: Any) -> bool:
 
 def as_target(y: Any) -> Target:
     """Validate ``y``, in any accepted form."""
+    refuse_lazy("y", y)
     records = _as_records(y)
     fields = records.dtype.names or ()
     entry = records["entry"] if "entry" in fields else None

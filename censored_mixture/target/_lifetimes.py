@@ -46,6 +46,9 @@ class Source(Protocol):
     def map(self, transform: Callable[[Rows], Rows], width: int = 1) -> "Source":
         """Return the lifetimes with every block of rows transformed."""
 
+    def with_covariates(self, transform: Callable[[Array], Array]) -> "Source":
+        """Return the same rows with their covariates transformed."""
+
 
 @dataclass(frozen=True)
 class Lifetimes:
@@ -132,17 +135,14 @@ class Lifetimes:
         return Lifetimes(tuple(map(transform, self.blocks(width))), self.n_threads)
 
     def with_covariates(self, transform: Callable[[Array], Array]) -> "Lifetimes":
-        """Return the same rows with their covariates transformed."""
-        groups = (rows._replace(covariates=transform(rows.covariates)) for rows in self.groups)
+        groups = [rows._replace(covariates=transform(rows.covariates)) for rows in self.groups]
+        if groups and not len(groups[0].covariates):  # rows that differed only there are now ties
+            groups = [merge_rows(r.kind, r.time, r.weight, r.covariates, r.upper) for r in groups]
         return replace(self, groups=tuple(groups))
 
     def without_covariates(self) -> "Lifetimes":
-        """Return the lifetimes alone, with the ties that this makes merged."""
-        groups = (
-            merge_rows(rows.kind, rows.time, rows.weight, rows.covariates[:0], rows.upper)
-            for rows in self.groups
-        )
-        return replace(self, groups=tuple(groups)) if self.n_columns else self
+        """Return the lifetimes alone."""
+        return self.with_covariates(lambda columns: columns[:0]) if self.n_columns else self
 
 
 def add_sums(parts: Iterable[Sums]) -> Sums:

@@ -1,10 +1,12 @@
 """Build the structured arrays that estimators take as ``y``."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from censored_mixture._checks import check_rows
+from censored_mixture._lazy import is_lazy, map_rows
 from censored_mixture._numerics import Array
 from censored_mixture.target._columns import check_lengths, read_events, read_finite, read_numbers
 
@@ -15,6 +17,7 @@ def make_target(
     """Combine right-censored lifetimes into a target.
 
     Columns may be lists or NumPy, pandas or polars columns, and are matched by position.
+    Dask columns give a Dask array.
 
     Parameters
     ----------
@@ -41,6 +44,10 @@ def make_target(
     >>> make_target([5, 8], [1, 2], event_value=2)["event"]
     array([False,  True])
     """
+    if is_lazy(time, event, entry):
+        like = make_target([], entry=None if entry is None else [])
+        columns = {"time": time, "event": event, "entry": entry}
+        return map_rows(partial(make_target, event_value=event_value), columns, like)
     time = read_finite(time, "time")
     if event is None and event_value is not None:
         raise ValueError("event_value was given without event; pass the event column too.")
@@ -74,6 +81,11 @@ def make_interval_target(lower: Any, upper: Any, *, entry: Any = None) -> Array:
     >>> make_interval_target([None, 2, 4, 9], [1, 3, 4, None]).tolist()
     [(-inf, 1.0), (2.0, 3.0), (4.0, 4.0), (9.0, inf)]
     """
+    if is_lazy(lower, upper, entry):
+        like = make_interval_target([], [], entry=None if entry is None else [])
+        return map_rows(
+            make_interval_target, {"lower": lower, "upper": upper, "entry": entry}, like
+        )
     lower, upper = read_numbers(lower, "lower"), read_numbers(upper, "upper")
     entry = _read_entry(entry)
     check_lengths(lower=lower, upper=upper, entry=entry)

@@ -1,0 +1,39 @@
+"""Let the methods that give a result per row take Dask collections."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from censored_mixture._lazy import is_lazy, map_rows
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def lazily(method: Method) -> Method:
+    """Run a method on each partition of its Dask arguments, and return a Dask array."""
+    signature = inspect.signature(method)
+
+    @wraps(method)
+    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
+        if not is_lazy(*args, *kwargs.values()):
+            return method(self, *args, **kwargs)
+        check_is_fitted(self)
+        _, *arguments = signature.bind(self, *args, **kwargs).arguments.items()
+        by_row = {name: value for name, value in arguments if _is_by_row(name, value)}
+        others = {name: value for name, value in arguments if name not in by_row}
+        call = partial(getattr(self, method.__name__), **others)
+        # The result for the population shows the shape of a row; a score is one number.
+        like = np.empty(0) if method.__name__ == "score_samples" else call()
+        return map_rows(call, by_row, like)
+
+    return cast(Method, wrapper)
+
+
+def _is_by_row(name: str, value: Any) -> bool:
+    if name == "conditional_after":
+        return is_lazy(value) or np.ndim(value) > 0
+    return name in ("X", "y")
