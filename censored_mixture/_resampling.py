@@ -1,14 +1,17 @@
 """Repeat a random task reproducibly and in parallel: the engine of every bootstrap."""
 
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
 from censored_mixture._checks import check_integer
 from censored_mixture._numerics import Array, RandomState, as_generator
+from censored_mixture.exceptions import ConvergenceWarning, _warn
 
 MAX_RESAMPLES = 1_000_000
 
@@ -41,19 +44,33 @@ def replicate(
     """
     check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     seeds = np.random.SeedSequence(as_generator(random_state).integers(2**63)).spawn(n_resamples)
-    parallel = Parallel(n_jobs=n_jobs, return_as="generator")
-    outcomes = parallel(delayed(_attempt)(task, seed) for seed in seeds)
-    if progress is not None:
-        from tqdm.auto import tqdm
-
-        outcomes = tqdm(outcomes, desc=progress, total=n_resamples, leave=False)
+    streams = getattr(get_active_backend()[0], "supports_return_generator", False)
+    parallel = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
     replicates = Replicates([], [])
-    for result, failure in outcomes:
-        if failure is None:
-            replicates.results.append(result)
-        else:
-            replicates.failures.append(failure)
+    with warnings.catch_warnings():  # threads that each restore the filters may leave them changed
+        warnings.simplefilter("ignore", UserWarning)
+        outcomes = parallel(delayed(_attempt)(task, seed) for seed in seeds)
+        if progress is not None:
+            from tqdm.auto import tqdm
+
+            outcomes = tqdm(outcomes, desc=progress, total=n_resamples, leave=False)
+        for result, failure in outcomes:
+            if failure is None:
+                replicates.results.append(result)
+            else:
+                replicates.failures.append(failure)
     return replicates
+
+
+def report_failures(failures: list[str], n_resamples: int, *, at_least: int) -> None:
+    """Warn of failed repeats, or raise unless ``at_least`` others succeeded."""
+    if not failures:
+        return
+    reason, count = Counter(failures).most_common(1)[0]
+    message = f"{len(failures)} of {n_resamples} resamples failed, {count} of them thus: {reason}"
+    if n_resamples - len(failures) < at_least:
+        raise ValueError(message)
+    _warn(f"{message} The result rests on the others, and may be biased.", ConvergenceWarning)
 
 
 def _attempt(

@@ -1,0 +1,103 @@
+"""The user's rows, kept in the user's own containers so that a Pipeline can be refitted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from censored_mixture._contract.inputs import has_columns, shape_of, split_inputs
+from censored_mixture._lazy import refuse_lazy
+from censored_mixture._numerics import Array
+from censored_mixture._pipelines import fit_weighted
+from censored_mixture.target._columns import check_lengths
+from censored_mixture.target._forms import Target, as_target, read_weights
+
+_MAX_PARTS = 900_000_000  # NumPy draws without replacement from fewer than a billion
+
+
+@dataclass(frozen=True)
+class Units:
+    """Covariates, lifetimes and frequencies that can be split or resampled together."""
+
+    X: Any
+    y: Any
+    target: Target
+    weight: Array | None
+    # Whether the user gave no weights, so that a Pipeline's transformers expect a row per unit.
+    one_per_row: bool
+
+    @classmethod
+    def read(cls, X: Any, y: Any, sample_weight: Any) -> "Units":
+        for name, value in {"X": X, "y": y, "sample_weight": sample_weight}.items():
+            refuse_lazy(name, value)
+        X, y = split_inputs(X, y)
+        if y is None:
+            raise ValueError(
+                "The lifetimes y are needed; pass them alone or after the covariates X."
+            )
+        target = as_target(y)
+        if X is not None:
+            check_lengths(X=range(shape_of(X)[0]), y=target.lower)
+        weight = read_weights(sample_weight, target.n_rows)
+        if not target.n_rows or (weight is not None and not weight.any()):
+            raise ValueError("y has no rows with a positive weight; at least one is required.")
+        return cls(X, y, target, weight, one_per_row=weight is None)
+
+    @property
+    def frequency(self) -> Array:
+        return np.ones(self.target.n_rows) if self.weight is None else self.weight
+
+    @property
+    def n_parts(self) -> Array:
+        """The whole number of units in each row: 2.5 is three, each of weight 2.5 / 3."""
+        n_parts = np.ceil(self.frequency * (1 - 1e-12))
+        return np.ceil(n_parts * min(_MAX_PARTS / n_parts.sum(), 1)).astype(np.int64)
+
+    def fit(self, estimator: Any) -> Any:
+        return fit_weighted(estimator, self.X, self.y, self.weight)
+
+    def take(self, rows: Array, weight: Array | None) -> "Units":
+        X, y = take_rows(self.X, rows), take_rows(self.y, rows)
+        return Units(X, y, self.target.take(rows), weight, self.one_per_row)
+
+    def with_frequency(self, frequency: Array) -> "Units":
+        """Return the rows that occur, as copies or with weights, as the user gave them."""
+        rows = np.flatnonzero(frequency)
+        if self.one_per_row:
+            return self.take(np.repeat(rows, np.rint(frequency[rows]).astype(int)), None)
+        return self.take(rows, frequency[rows])
+
+    def merged(self) -> "Units":
+        """Return the distinct rows, sorted, with their frequencies.
+
+        What a seed then draws depends neither on the rows' order nor on whether they came as
+        copies or as weights.
+        """
+        keys = [column for column in self.target if column is not None]
+        keys += [_row_hashes(self.X)] if has_columns(self.X) else []
+        order = np.lexsort(keys[::-1])
+        order = order[self.frequency[order] > 0]
+        changes = np.any([key[order[1:]] != key[order[:-1]] for key in keys], axis=0)
+        first = np.flatnonzero(np.r_[True, changes])
+        return self.take(order[first], np.add.reduceat(self.frequency[order], first))
+
+
+def take_rows(data: Any, rows: Array) -> Any:
+    """Select rows by position from a list, an array, or a pandas or polars table."""
+    if data is None:
+        return None
+    if isinstance(data, list | tuple):
+        return [data[row] for row in rows]
+    if sparse.issparse(data):
+        return data.tocsr()[rows]
+    return data.iloc[rows] if hasattr(data, "iloc") else data[rows]
+
+
+def _row_hashes(X: Any) -> Array:
+    import pandas as pd
+
+    if sparse.issparse(X):
+        X = X @ np.log(np.pi + np.arange(X.shape[1]))
+    table = X if isinstance(X, pd.DataFrame) else pd.DataFrame(np.asarray(X))
+    return pd.util.hash_pandas_object(table, index=False).to_numpy()

@@ -1,0 +1,17 @@
+"""Are there groups, and how many: criteria, a test, and splitters for scikit-learn's searches."""
+
+from censored_mixture.model_selection._likelihood_ratio import (
+    LikelihoodRatioResult,
+    likelihood_ratio_test,
+)
+from censored_mixture.model_selection._select import Selection, select_n_components
+from censored_mixture.model_selection._split import FullData, StratifiedSurvivalKFold
+
+__all__ = [
+    "FullData",
+    "LikelihoodRatioResult",
+    "Selection",
+    "StratifiedSurvivalKFold",
+    "likelihood_ratio_test",
+    "select_n_components",
+]

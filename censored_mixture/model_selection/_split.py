@@ -1,0 +1,129 @@
+"""Splits of lifetimes for cross-validation."""
+
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator, check_cv
+
+from censored_mixture._checks import check_flag, check_integer
+from censored_mixture._contract.inputs import shape_of
+from censored_mixture._numerics import Array, RandomState, as_generator
+from censored_mixture._units import Units
+
+
+class StratifiedSurvivalKFold(BaseCrossValidator):
+    """K folds that share out the failures, and each kind of censored row, evenly.
+
+    Folds are not balanced on time: each would then be a near copy of the rest, and held-out
+    scores would reward overfitting.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+        The number of folds.
+    shuffle : bool, default=True
+        Deal the rows at random, since lifetimes often come sorted. False deals them in order.
+    random_state : int, RandomState or Generator, default=0
+        Seeds the shuffle.
+
+    Examples
+    --------
+    >>> from censored_mixture import make_target
+    >>> y = make_target(range(1, 13), [1, 1, 1] + [0] * 9)
+    >>> [int(y["event"][test].sum()) for _, test in StratifiedSurvivalKFold(3).split(y)]
+    [1, 1, 1]
+    """
+
+    def __init__(
+        self, n_splits: int = 5, *, shuffle: bool = True, random_state: RandomState = 0
+    ) -> None:
+        check_integer("n_splits", n_splits, 2)
+        check_flag("shuffle", shuffle)
+        self.n_splits = n_splits
+        self.shuffle = shuffle
+        self.random_state = random_state
+
+    def split(
+        self, X: Any = None, y: Any = None, groups: Any = None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield the training and test rows of each fold. The target may stand in ``X``'s place."""
+        target = Units.read(X, y, None).target
+        _check_enough(self.n_splits, target.n_rows)
+        rows = np.arange(target.n_rows)
+        position = as_generator(self.random_state).permutation(rows) if self.shuffle else rows
+        exact, left = target.lower == target.upper, target.lower == -np.inf
+        fold = np.empty_like(rows)
+        fold[np.lexsort([position, left, exact, target.failed])] = rows % self.n_splits
+        for k in range(self.n_splits):
+            yield rows[fold != k], rows[fold == k]
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return ``n_splits``."""
+        return self.n_splits
+
+
+class FullData(BaseCrossValidator):
+    """One split that trains and scores on all rows, for criteria that penalise complexity.
+
+    Use it with `metrics.elbo_scorer` or `metrics.bic_scorer`, never with the plain likelihood.
+
+    Examples
+    --------
+    >>> list(FullData().split([4.0, 1.5, 9.0]))
+    [(array([0, 1, 2]), array([0, 1, 2]))]
+    """
+
+    def __init__(self) -> None:
+        pass
+
+    def split(
+        self, X: Any = None, y: Any = None, groups: Any = None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield all rows, as both the training and the test rows."""
+        n_rows = shape_of(y if X is None else X)[0]
+        yield np.arange(n_rows), np.arange(n_rows)
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return 1."""
+        return 1
+
+
+def training_and_test(units: Units, cv: Any) -> list[tuple[Units, Units]]:
+    """Return the two sides of each split: of rows for a splitter, of units for a number."""
+    if isinstance(cv, Integral):
+        check_integer("cv", cv, 2)
+        units = units.merged()
+        parts = units.n_parts
+        each = units.frequency / parts
+        return [
+            (units.with_frequency((parts - held) * each), units.with_frequency(held * each))
+            for held in _deal(parts, units.target.failed, int(cv))
+        ]
+
+    def side(rows: Array) -> Units:
+        rows = np.arange(units.target.n_rows)[rows]
+        return units.take(rows, None if units.weight is None else units.weight[rows])
+
+    splits = check_cv(cv).split(units.y if units.X is None else units.X, units.y)
+    return [(side(train), side(test)) for train, test in splits]
+
+
+def _deal(counts: Array, failed: Array, n_splits: int) -> Iterator[Array]:
+    """Yield how many of each row's units each fold holds, with the failures shared evenly."""
+    _check_enough(n_splits, int(counts.sum()))
+    generator, left = np.random.default_rng(0), counts.copy()
+    for n_folds in range(n_splits, 0, -1):
+        n_failed = -(-left[failed].sum() // n_folds)
+        n_censored = -(-left.sum() // n_folds) - n_failed
+        held = np.zeros_like(left)
+        for rows, size in ((failed, n_failed), (~failed, n_censored)):
+            held[rows] = generator.multivariate_hypergeometric(left[rows], size)
+        left -= held
+        yield held
+
+
+def _check_enough(n_splits: int, n_units: int) -> None:
+    if n_splits > n_units:
+        raise ValueError(f"Cannot make {n_splits} folds of {n_units} units; use fewer folds.")
