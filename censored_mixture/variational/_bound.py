@@ -1,0 +1,137 @@
+"""The evidence lower bound, and the coordinate update that raises it.
+
+A *point* has one row per component: its tallies, then its softmax coefficients if covariates act
+on the weights. Functions take ``points`` of shape (n_points, n_components, width), which is how
+many starts climb together.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from censored_mixture import membership
+from censored_mixture._fitting.likelihood import to_responsibilities
+from censored_mixture._fitting.softmax import fit_membership
+from censored_mixture._numerics import Array
+from censored_mixture.target._lifetimes import Source
+from censored_mixture.target._rows import Rows
+from censored_mixture.variational._conjugate import Conjugate
+
+# Newton steps on the softmax in one update. Any number raises the bound.
+_SOFTMAX_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A mixture's priors, from which the bound follows for any data."""
+
+    prior: Conjugate
+    concentration: float  # of the Dirichlet prior on the weights
+    alpha: float = 0.0
+    n_columns: int = 0
+
+    @cached_property
+    def n_tallies(self) -> int:
+        return 1 + len(self.prior.units)
+
+    def tallies(self, points: Array) -> Array:
+        return points[..., : self.n_tallies]
+
+    def coefficients(self, points: Array) -> Array:
+        return points[..., self.n_tallies :]
+
+    def weights(self, points: Array) -> Array:
+        """Return the population's weights: the posterior mean, or with covariates the shares."""
+        counts = points[..., 0] + (0.0 if self.n_columns else self.concentration)
+        return counts / counts.sum(axis=-1, keepdims=True)
+
+    def lift(self, tallies: Array) -> Array:
+        """Return the points with these tallies on which covariates have no effect."""
+        if not self.n_columns:
+            return tallies
+        intercepts = np.log(np.maximum(self.weights(tallies), 1e-12))[..., None]
+        slopes = np.zeros((*tallies.shape[:-1], self.n_columns))
+        return np.concatenate([tallies, intercepts, slopes], axis=-1)
+
+    def resized(self, points: Array, n_units: float) -> Array:
+        """Return the points with their tallies scaled to so many units in all."""
+        points = points.copy()
+        self.tallies(points)[:] *= n_units / points[..., :1].sum(axis=-2, keepdims=True)
+        return points
+
+    def scale(self, points: Array) -> Array:
+        """Return the size against which a change in each entry is judged, in any time unit."""
+        counts, scale = points[..., :1], np.empty(points.shape)
+        units = (1 + counts) * np.r_[1.0, self.prior.units]
+        self.tallies(scale)[:] = np.abs(self.tallies(points)) + units
+        # The coefficients of an empty component drift without effect.
+        self.coefficients(scale)[:] = 1 + 1 / (counts + 1e-12)
+        return scale
+
+    def value(self, data: Source, points: Array) -> Array:
+        return self.sweep(data, points)[0] - self.penalty(points)
+
+    def update(self, data: Source, points: Array) -> tuple[Array, Array]:
+        """Return the bound at each point, and the point that one E-step and M-step lead to."""
+        log_terms, tallies = self.sweep(data, points)
+        value = log_terms - self.penalty(points)
+        if not self.n_columns:
+            return value, tallies
+        following = np.concatenate([tallies, self.coefficients(points)], axis=-1)
+        for index in np.flatnonzero(np.isfinite(value)):
+            start = self.coefficients(following[index])
+            shared = self.shared_out(data, points[index])
+            start[:] = fit_membership(shared, start, self.alpha, _SOFTMAX_STEPS)
+        return value, following
+
+    def sweep(self, data: Source, points: Array) -> tuple[Array, Array]:
+        """Return the data's part of the bound, and the tallies that the rows give."""
+        return data.sum(partial(self._block_sums, points), points[..., 0].size)
+
+    def shared_out(self, data: Source, point: Array) -> Source:
+        """Return the rows with their weight divided among the components."""
+        return data.map(partial(self._shared_block, point), len(point))
+
+    def penalty(self, points: Array) -> Array:
+        """Return the part of the bound that the priors take away."""
+        divergence = self.prior.divergence(self.tallies(points)).sum(axis=-1)
+        counts, n_components = points[..., 0], points.shape[-2]
+        if self.n_columns:
+            ridge = self.alpha / 2 * (self.coefficients(points)[..., 1:] ** 2).sum(axis=(-2, -1))
+            # About what a Dirichlet would cost. Without it, an empty component would be free.
+            intercepts = (n_components - 1) / 2 * np.log1p(counts.sum(axis=-1))
+            return divergence + ridge + intercepts
+        posterior = self.concentration + counts
+        return (
+            divergence
+            + np.vecdot(counts, _expected_log_weights(posterior))
+            + gammaln(posterior.sum(axis=-1))
+            - gammaln(n_components * self.concentration)
+            - (gammaln(posterior) - gammaln(self.concentration)).sum(axis=-1)
+        )
+
+    def _e_step(self, points: Array, rows: Rows) -> tuple[Array, Array, Sequence[Array]]:
+        """Return each row's log term, its weight shared out, and its expected statistics."""
+        joint, statistics = self.prior.expect(rows, self.tallies(points))
+        if self.n_columns:
+            joint += membership.log_weights(self.coefficients(points), rows.covariates)
+        else:
+            joint += _expected_log_weights(self.concentration + points[..., 0])[..., None]
+        log_terms = to_responsibilities(joint)
+        joint *= rows.weight
+        return log_terms, joint, statistics
+
+    def _block_sums(self, points: Array, rows: Rows) -> tuple[Array, Array]:
+        log_terms, shares, statistics = self._e_step(points, rows)
+        totals = [np.vecdot(shares, values) for values in statistics]
+        return log_terms @ rows.weight, np.stack([shares.sum(axis=-1), *totals], axis=-1)
+
+    def _shared_block(self, point: Array, rows: Rows) -> Rows:
+        return rows.reweighted(self._e_step(point[None], rows)[1][0])
+
+
+def _expected_log_weights(concentration: Array) -> Array:
+    return digamma(concentration) - digamma(concentration.sum(axis=-1, keepdims=True))

@@ -1,0 +1,93 @@
+"""What the algorithm needs to know of a family of components and its conjugate prior.
+
+A component's posterior is the prior updated by its *tallies*: the number of units that it holds,
+then the totals of their sufficient statistics. Tallies lie on a last axis; the axes before it
+count components, and before those any number of candidate fits.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from censored_mixture._fitting.landscape import _typical_time
+from censored_mixture._numerics import Array
+from censored_mixture.distributions import Distribution
+from censored_mixture.target._lifetimes import Source
+from censored_mixture.target._rows import Rows
+
+
+class Conjugate(ABC):
+    """A family with its prior. Subclasses are frozen dataclasses of plain data."""
+
+    family: Any
+
+    @property
+    @abstractmethod
+    def parameter_names(self) -> tuple[str, ...]:
+        """The parameters that a user sees."""
+
+    @property
+    @abstractmethod
+    def units(self) -> Array:
+        """A modest size for each sufficient statistic, against which changes are judged."""
+
+    @abstractmethod
+    def statistics(self, time: Array) -> Sequence[Array]:
+        """Return the sufficient statistics of exact values."""
+
+    @abstractmethod
+    def expect(self, rows: Rows, tallies: Array) -> tuple[Array, Sequence[Array]]:
+        """Return each row's log term and expected statistics, with the rows on a last axis.
+
+        The term is ``exp(E log density)`` under the posterior, integrated between the limits of
+        a censored row. Normalised, that integrand is the law of the row's hidden value.
+        """
+
+    @abstractmethod
+    def divergence(self, tallies: Array) -> Array:
+        """Return the Kullback-Leibler divergence of each posterior from the prior."""
+
+    @abstractmethod
+    def estimates(self, tallies: Array) -> Array:
+        """Return the values of `parameter_names`, on a last axis."""
+
+    @abstractmethod
+    def uncertainty(self, tallies: Array, tail: float) -> Array:
+        """Return the deviations, lower limits and upper limits of `estimates`, stacked."""
+
+    @abstractmethod
+    def predictive(self, tallies: Array) -> Distribution:
+        """Return one component's posterior predictive distribution."""
+
+    @abstractmethod
+    def draw(self, tallies: Array, size: int, generator: np.random.Generator) -> list[Distribution]:
+        """Return members of the family, drawn from one component's posterior."""
+
+    @abstractmethod
+    def read_start(self, init: Any, n_components: int) -> Array:
+        """Return the tallies of one unit from the mixture that a user's starting values give."""
+
+    def continuing(self, earlier: "Conjugate") -> "Conjugate | None":
+        """Return this prior, able to read an earlier fit's tallies; None for another family's."""
+        return self if earlier.family == self.family else None
+
+
+def columns(tallies: Array) -> Array:
+    """Return the count and the totals on a first axis, each ready to broadcast against rows."""
+    return np.moveaxis(tallies, -1, 0)[..., None]
+
+
+def average(data: Source, function: Callable[[Array], Sequence[Array]]) -> Array:
+    """Return the means of functions of time, with each censored row put near its limits.
+
+    They come from all the rows, so a default prior does not depend on how those are stored.
+    """
+    (totals,) = data.sum(partial(_totals, function))
+    return totals / data.total_weight
+
+
+def _totals(function: Callable[[Array], Sequence[Array]], rows: Rows) -> tuple[Array]:
+    return (np.array([values @ rows.weight for values in function(_typical_time(rows))]),)

@@ -1,0 +1,274 @@
+"""The conjugate priors of the built-in families."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import digamma, gammaincinv, gammaln, stdtrit
+
+from censored_mixture._fitting.model import Model
+from censored_mixture._numerics import TINY, Array, safe_log
+from censored_mixture.distributions import Distribution
+from censored_mixture.distributions._parametric import distribution_of
+from censored_mixture.families import Exponential, Family, LogNormal, Normal, Poisson
+from censored_mixture.families._family import Theta, row_terms
+from censored_mixture.parametric._init import read_start
+from censored_mixture.target._lifetimes import Source
+from censored_mixture.target._rows import Kind, Rows
+from censored_mixture.variational._conjugate import Conjugate, average, columns
+from censored_mixture.variational._predictive import (
+    Exponentiated,
+    Lomax,
+    NegativeBinomial,
+    StudentT,
+)
+
+
+@dataclass(frozen=True)
+class NormalPrior(Conjugate):
+    """A gamma precision, and a mean that is normal with ``mean_precision`` times that precision.
+
+    The statistics are the distance from ``origin`` and its square. With the origin among the
+    data, a variance loses no digits to a large mean.
+    """
+
+    log_time: bool
+    origin: float
+    mean: float
+    mean_precision: float
+    degrees_of_freedom: float  # twice the gamma's shape
+    covariance: float  # twice the gamma's rate
+
+    parameter_names = ("mean", "precision")
+
+    @classmethod
+    def default(cls, data: Source, *, paper: bool, log_time: bool = False) -> Self:
+        origin, _ = _moments(data, log_time)
+        if paper:
+            return cls(log_time, origin, 0.0, 1e-3, 2.0, 2.0)
+        _, variance = _moments(data, log_time, origin)
+        magnitude = 1.0 if log_time else origin**2 or 1.0
+        if variance <= 1e-26 * magnitude:  # all values are equal, up to rounding
+            variance = magnitude / 100
+        # The variance of all the data would swell components that lie well apart.
+        return cls(log_time, origin, origin, 1e-3, 2.0, variance / 10)
+
+    @property
+    def units(self) -> Array:
+        return np.array([np.sqrt(self.covariance), self.covariance])
+
+    @property
+    def family(self) -> Family:
+        return LogNormal() if self.log_time else Normal()
+
+    def posterior(self, count: Array, first: Array, second: Array) -> tuple[Array, ...]:
+        """Return the mean, its relative precision, and the shape and rate of the precision."""
+        offset, strength = self.mean - self.origin, self.mean_precision + count
+        pull = self.mean_precision * offset
+        scatter = second + (pull * (count * offset - 2 * first) - first**2) / strength
+        return (
+            self.origin + (first + pull) / strength,
+            strength,
+            (self.degrees_of_freedom + count) / 2,
+            (self.covariance + np.maximum(scatter, 0.0)) / 2,
+        )
+
+    def statistics(self, time: Array) -> Sequence[Array]:
+        return _powers(self.log_time, self.origin, time)[1:]
+
+    def expect(self, rows: Rows, tallies: Array) -> tuple[Array, Sequence[Array]]:
+        mean, strength, shape, rate = self.posterior(*columns(tallies))
+        # The paper's (28) to (31) print the mean's relative precision in this variance's place.
+        variance = rate / shape
+        doubt = (digamma(shape) - np.log(shape) - 1 / strength) / 2
+        exact = rows.kind is Kind.EXACT
+        terms = row_terms(self.family, rows, (mean, np.log(variance) / 2), int(not exact))
+        if exact:
+            distance = (rows.log_time if self.log_time else rows.time) - self.origin
+            return terms.value + doubt, (distance, distance * distance)
+        # The slopes of a log probability are the moments of the hidden value about the mean.
+        shift, square = variance * terms.slopes[0], variance * (1 + terms.slopes[1])
+        center = mean - self.origin
+        return terms.value + doubt, (center + shift, square + center * (center + 2 * shift))
+
+    def divergence(self, tallies: Array) -> Array:
+        mean, strength, shape, rate = self.posterior(*np.moveaxis(tallies, -1, 0))
+        ratio = self.mean_precision / strength
+        distance = self.mean_precision * shape / rate * (mean - self.mean) ** 2
+        of_precision = _gamma_divergence(
+            shape, rate, self.degrees_of_freedom / 2, self.covariance / 2
+        )
+        return of_precision + (ratio - 1 - np.log(ratio) + distance) / 2
+
+    def estimates(self, tallies: Array) -> Array:
+        mean, _, shape, rate = self.posterior(*np.moveaxis(tallies, -1, 0))
+        return np.stack([mean, shape / rate], axis=-1)
+
+    def uncertainty(self, tallies: Array, tail: float) -> Array:
+        mean, strength, shape, rate = self.posterior(*tallies.T)
+        reach = -stdtrit(2 * shape, tail) * np.sqrt(rate / (shape * strength))
+        deviation = np.sqrt(rate / (np.maximum(shape - 1, 0.0) * strength))
+        of_mean = [deviation, mean - reach, mean + reach]
+        return np.stack([of_mean, _gamma_uncertainty(shape, rate, tail)], axis=-1)
+
+    def predictive(self, tallies: Array) -> Distribution:
+        mean, strength, shape, rate = map(float, self.posterior(*tallies))
+        student = StudentT(2 * shape, mean, (rate / shape * (1 + 1 / strength)) ** 0.5)
+        return Exponentiated(student) if self.log_time else student
+
+    def draw(self, tallies: Array, size: int, generator: np.random.Generator) -> list[Distribution]:
+        mean, strength, shape, rate = self.posterior(*tallies)
+        deviation = np.sqrt(rate / np.maximum(generator.standard_gamma(shape, size), 1e-100))
+        means = generator.normal(mean, deviation / np.sqrt(strength))
+        return [distribution_of(self.family, theta) for theta in np.c_[means, np.log(deviation)]]
+
+    def read_start(self, init: Any, n_components: int) -> Array:
+        weights, mean, log_deviation = _read_start(init, _NormalByPrecision(), n_components)
+        center = mean - self.origin
+        return (weights * [np.ones_like(center), center, center**2 + np.exp(2 * log_deviation)]).T
+
+    def continuing(self, earlier: Conjugate) -> Conjugate | None:
+        if isinstance(earlier, NormalPrior) and earlier.log_time == self.log_time:
+            return replace(self, origin=earlier.origin)
+        return None
+
+
+@dataclass(frozen=True)
+class RatePrior(Conjugate):
+    """A gamma prior on a rate: ``shape`` events in so much ``exposure``."""
+
+    shape: float
+    exposure: float
+
+    parameter_names = ("rate",)
+
+    def posterior(self, count: Array, total: Array) -> tuple[Array, Array]:
+        """Return the shape and the exposure, after ``count`` lifetimes of this total."""
+        return self.shape + count, self.exposure + total
+
+    def statistics(self, time: Array) -> Sequence[Array]:
+        return (time,)
+
+    def divergence(self, tallies: Array) -> Array:
+        shape, exposure = self.posterior(*np.moveaxis(tallies, -1, 0))
+        return _gamma_divergence(shape, exposure, self.shape, self.exposure)
+
+    def estimates(self, tallies: Array) -> Array:
+        return np.divide(*self.posterior(*np.moveaxis(tallies, -1, 0)))[..., None]
+
+    def uncertainty(self, tallies: Array, tail: float) -> Array:
+        return _gamma_uncertainty(*self.posterior(*tallies.T), tail)[..., None]
+
+    def draw(self, tallies: Array, size: int, generator: np.random.Generator) -> list[Distribution]:
+        shape, exposure = self.posterior(*tallies)
+        rates = np.maximum(generator.gamma(shape, 1 / exposure, size), TINY)
+        return [distribution_of(self.family, self.family.from_params([rate])) for rate in rates]
+
+    def read_start(self, init: Any, n_components: int) -> Array:
+        weights, log_mean = _read_start(init, self.family, n_components)
+        return np.column_stack([weights, weights * np.exp(log_mean)])
+
+
+class ExponentialPrior(RatePrior):
+    """The prior of an exponential component."""
+
+    family = Exponential()
+
+    @classmethod
+    def default(cls, data: Source, *, paper: bool) -> Self:
+        if paper:
+            return cls(2.0, 1.0)
+        # The arithmetic mean follows the longest lives, and would swamp a short-lived component.
+        log_mean, _ = _moments(data, log_time=True)
+        return cls(1.5, float(np.exp(log_mean)) / 2)
+
+    @property
+    def units(self) -> Array:
+        return np.array([self.exposure])
+
+    def expect(self, rows: Rows, tallies: Array) -> tuple[Array, Sequence[Array]]:
+        shape, exposure = self.posterior(*columns(tallies))
+        mean, exact = exposure / shape, rows.kind is Kind.EXACT
+        terms = row_terms(self.family, rows, (np.log(mean),), int(not exact))
+        hidden = rows.time if exact else mean * (1 + terms.slopes[0])
+        return terms.value + (digamma(shape) - np.log(shape)), (hidden,)
+
+    def predictive(self, tallies: Array) -> Distribution:
+        return Lomax(*map(float, self.posterior(*tallies)))
+
+
+class PoissonPrior(RatePrior):
+    """The prior of a Poisson component, whose events are the counts and exposure the units."""
+
+    family = Poisson()
+
+    @classmethod
+    def default(cls, data: Source, *, paper: bool) -> Self:
+        if paper:
+            return cls(1.0, 1.0)
+        mean, _ = _moments(data, log_time=False)
+        return cls(1.0, 1 / (mean or 1.0))
+
+    @property
+    def units(self) -> Array:
+        return np.ones(1)
+
+    def posterior(self, count: Array, total: Array) -> tuple[Array, Array]:
+        return self.shape + total, self.exposure + count
+
+    def expect(self, rows: Rows, tallies: Array) -> tuple[Array, Sequence[Array]]:
+        shape, exposure = self.posterior(*columns(tallies))
+        log_rate, exact = digamma(shape) - np.log(exposure), rows.kind is Kind.EXACT
+        rate = np.exp(log_rate)
+        terms = row_terms(self.family, rows, (log_rate,), int(not exact))
+        hidden = rows.time if exact else rate + terms.slopes[0]
+        return terms.value + (rate - shape / exposure), (hidden,)
+
+    def predictive(self, tallies: Array) -> Distribution:
+        return NegativeBinomial(*map(float, self.posterior(*tallies)))
+
+
+class _NormalByPrecision(Normal):
+    """Reads starting values under the names that the summary uses."""
+
+    parameter_names = ("mean", "precision")
+    real_parameters = ("mean",)
+
+    def from_params(self, params: Theta) -> Theta:
+        return params[0], -np.log(params[1]) / 2
+
+
+def _read_start(init: Any, family: Family, n_components: int) -> list[Array]:
+    """Return the weights, then each entry of the family's ``theta``, for all components."""
+    model = Model((family,) * n_components)
+    point = read_start(init, model)
+    return [model.weights(point), *point[np.array(model.thetas).T]]
+
+
+def _moments(data: Source, log_time: bool, origin: float = 0.0) -> list[float]:
+    """Return the mean and the mean square of time, or of log time, about an origin."""
+    share, *totals = average(data, partial(_powers, log_time, origin)).tolist()
+    return [total / (share or 1.0) for total in totals]
+
+
+def _powers(log_time: bool, origin: float, time: Array) -> tuple[Array, Array, Array]:
+    """Return the zeroth to second powers of the distance from an origin; 0 if it has none."""
+    counted = 1.0 * (time > 0) if log_time else np.ones_like(time)
+    distance = counted * ((safe_log(time) if log_time else time) - origin)
+    return counted, distance, distance * distance
+
+
+def _gamma_divergence(shape: Array, rate: Array, prior_shape: float, prior_rate: float) -> Array:
+    return (
+        (shape - prior_shape) * digamma(shape)
+        - gammaln(shape)
+        + gammaln(prior_shape)
+        + prior_shape * np.log(rate / prior_rate)
+        + shape * (prior_rate / rate - 1)
+    )
+
+
+def _gamma_uncertainty(shape: Array, rate: Array, tail: float) -> Array:
+    return np.array([np.sqrt(shape), gammaincinv(shape, tail), gammaincinv(shape, 1 - tail)]) / rate
