@@ -1,0 +1,147 @@
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+from censored_mixture import CensoredMixture, datasets, make_target
+from censored_mixture.exceptions import ConvergenceWarning
+from censored_mixture.inference import bootstrap
+from censored_mixture.inference._alignment import relabelled
+
+ONE_RATE = CensoredMixture(1, family="exponential")
+TABLE, COUNTS = make_target([1, 2, 4, 9], [1, 1, 1, 0]), np.array([30, 20, 10, 40])
+
+
+def run(estimator, *data, n_resamples=8, **options):
+    options = {"random_state": 0, "progress": False} | options
+    return bootstrap(estimator, *data, n_resamples=n_resamples, **options)
+
+
+def test_error_of_a_mean_is_the_textbook_one():
+    times, counts = np.array([1.0, 2.0, 6.0]), np.array([50, 30, 20])
+    result = run(
+        ONE_RATE,
+        times,
+        sample_weight=counts,
+        statistic=lambda fit: {"mean": fit.distribution_.mean()},
+        n_resamples=199,
+    )
+    row, ranked = result.summary().loc["mean"], np.sort(result.replicates["mean"])
+    assert_allclose(row["std_error"], error_of_the_mean(np.repeat(times, counts)), rtol=0.15)
+    assert (row["lower"], row["upper"]) == (ranked[4], ranked[-5])
+    assert result.summary(0.5).loc["mean", "lower"] == ranked[49]
+
+
+def error_of_the_mean(values):
+    return values.std() / np.sqrt(len(values))
+
+
+def test_counts_equal_shuffled_copies_and_fitted_equals_unfitted():
+    copies = np.random.default_rng(0).permutation(np.repeat(TABLE, COUNTS))
+    expected = run(ONE_RATE, TABLE, sample_weight=COUNTS)
+    fitted = sklearn.clone(ONE_RATE).fit(copies)
+    assert_frame_equal(run(fitted, copies).summary(), expected.summary())
+    assert list(expected.summary().index) == list(fitted.summary().index)
+    assert not hasattr(ONE_RATE, "weights_")
+
+
+def test_components_with_equal_medians_keep_their_labels():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=400)
+    narrow = rng.random(400) < 1 / (1 + np.exp(-2 * x))
+    y = rng.normal(0, np.where(narrow, 0.3, 4.0))
+    model = CensoredMixture(family="normal").fit(x[:, None], y)
+    own_order = run(model, x[:, None], y, statistic=lambda fit: fit.params_[0]["sigma"] < 1)
+    assert own_order.replicates[0].nunique() == 2
+    result = run(model, x[:, None], y)
+    for name in ("sigma[0]", "sigma[1]", "membership[1]:x0"):
+        assert_allclose(result.replicates[name], result.estimate[name], rtol=0.5)
+
+
+def test_log_odds_follow_a_change_of_reference_among_three():
+    odds = {"membership[1]:a[0]": 2.0, "membership[2]:a[0]": 7.0, "cutoff": 3.0}
+    assert list(relabelled(odds, np.array([1, 2, 0])).values()) == [5.0, -2.0, 3.0]
+
+
+def test_mixed_families_and_a_cure_stay_in_place():
+    data = datasets.make_scale_mixture(300, censoring=None, random_state=0)
+    y = make_target(np.r_[data.lifetime, np.full(100, 5e3)], np.arange(400) < 300)
+    result = run(CensoredMixture(family=["lognormal", "weibull"], cure=True), y, n_resamples=3)
+    assert_allclose(result.replicates["weight[2]"], 0.25, atol=0.08)
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_weights_reach_the_end_of_a_pipeline(routing):
+    X = np.array([[0.0], [1.0], [0.0], [2.0]])
+    model = CensoredMixture(1, covariates="scales")
+    options = {"sample_weight": COUNTS, "statistic": lambda fit: fit.score(X, TABLE)}
+    expected = run(model, X, TABLE, **options).replicates
+    with sklearn.config_context(enable_metadata_routing=routing):
+        found = run(make_pipeline(StandardScaler(), model), X, TABLE, **options).replicates
+    assert_frame_equal(found, expected, rtol=1e-5)
+
+
+def test_failures_are_counted_and_explained():
+    y = make_target([1, 2, 3, 4, 5], [1, 0, 0, 0, 0])
+    with pytest.warns(ConvergenceWarning, match="of 20 resamples failed.*All rows are censored"):
+        result = run(ONE_RATE, y, n_resamples=20)
+    assert 0 < result.n_failed == 20 - len(result.replicates) == sum(result.failures.values())
+
+
+def test_a_resample_without_a_rare_category_fails_with_its_remedy():
+    X = pd.DataFrame({"plant": ["a", "b"] * 10 + ["rare"]})
+    model = CensoredMixture(1, covariates="scales")
+    pipe = make_pipeline(OneHotEncoder(sparse_output=False), model).set_output(transform="pandas")
+    with pytest.warns(ConvergenceWarning, match="rare category"):
+        result = run(pipe, X, np.arange(1.0, 22), n_resamples=12)
+    assert "location[0]:plant_rare" in result.summary().index
+
+
+def test_an_infinite_statistic_gives_an_infinite_limit():
+    y = make_target([1, 2, 3, 50], [1, 1, 1, 0])
+    model = CensoredMixture(1, family="exponential", cure=True)
+    result = run(model, y, sample_weight=[17, 17, 17, 49], statistic=lambda m: m.predict_quantile())
+    assert np.isfinite(result.summary().iloc[0]).tolist() == [True, False, True, False]
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
+def test_a_stochastic_fit_is_the_same_in_parallel(backend):
+    model = CensoredMixture(family="exponential", algorithm="stem", polish=False, max_iter=5)
+    y = datasets.make_exponential_mixture(random_state=0).target
+    with joblib.parallel_config(backend=backend):
+        parallel = run(model, y, n_resamples=3, n_jobs=2)
+    assert_frame_equal(parallel.summary(), run(model, y, n_resamples=3).summary())
+
+
+def test_runs_on_a_dask_cluster(capsys):
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **loopback) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        result = run(ONE_RATE, TABLE, sample_weight=COUNTS, n_jobs=2, progress=True)
+    assert_frame_equal(result.replicates, run(ONE_RATE, TABLE, sample_weight=COUNTS).replicates)
+    assert "bootstrap" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"n_resamples": 10**9}, "n_resamples"),
+        ({"level": 1}, "level"),
+        ({"sample_weight": COUNTS / 100}, "do not normalise"),
+        ({"statistic": "mean"}, "must be a function"),
+        ({"statistic": lambda fit: None}, "must return a number"),
+        ({"statistic": lambda fit: np.nan}, "is NaN"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(ValueError, match=message):
+        run(ONE_RATE, TABLE, **options)
