@@ -1,0 +1,126 @@
+"""A criterion of model choice against the number of components."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from censored_mixture._checks import check_option
+from censored_mixture.model_selection import select_n_components
+from censored_mixture.model_selection._select import _SIGN_OF_BETTER
+from censored_mixture.plotting._display import Display, series_style
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_MARKERS = "os^Dv<>"
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class CriterionDisplay(Display):
+    """A criterion against the number of components, with a line per family and the best ringed.
+
+    Build it with `from_estimator`, or with `from_table` if the fits are done.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The table of `model_selection.select_n_components`.
+    criterion : str
+        The column that is drawn.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was last drawn.
+
+    Examples
+    --------
+    >>> from censored_mixture import CensoredMixture
+    >>> from censored_mixture.datasets import make_two_weibulls
+    >>> y = make_two_weibulls(random_state=0).target
+    >>> display = CriterionDisplay.from_estimator(CensoredMixture(), y, n_components=[1, 2, 3])
+    >>> display.ax_.get_ylabel()
+    'BIC (lower is better)'
+    """
+
+    table: "pd.DataFrame"
+    criterion: str
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        ax: "Axes | None" = None,
+        **options: Any,
+    ) -> Self:
+        """Fit copies of an estimator with several numbers of components, and plot the criterion.
+
+        Parameters
+        ----------
+        estimator : estimator, or a Pipeline that ends in one
+            The mixture, which need not be fitted.
+        X, y, sample_weight
+            The data, as in ``fit``.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        **options
+            Passed to `model_selection.select_n_components`.
+
+        Returns
+        -------
+        display : CriterionDisplay
+        """
+        table, _ = select_n_components(estimator, X, y, sample_weight=sample_weight, **options)
+        return cls.from_table(table, ax=ax)
+
+    @classmethod
+    def from_table(
+        cls, table: "pd.DataFrame", *, criterion: str | None = None, ax: "Axes | None" = None
+    ) -> Self:
+        """Plot the table that `model_selection.select_n_components` returned.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A row per candidate.
+        criterion : {"bic", "aic", "icl", "elbo", "cv"}, default=None
+            The column to draw. None draws the one that the choice was made by.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        display : CriterionDisplay
+        """
+        present = [name for name in _SIGN_OF_BETTER if name in getattr(table, "columns", ())]
+        if not present or "n_components" not in table:
+            raise ValueError(
+                "table needs the column n_components and a criterion; pass the first of the two "
+                "results of select_n_components."
+            )
+        criterion = criterion or table.attrs.get("criterion", present[0])
+        check_option("criterion", criterion, present)
+        return cls(table=table.copy(), criterion=criterion).plot(ax)
+
+    def _draw(self, ax: "Axes") -> None:
+        title = "Held-out log-likelihood" if self.criterion == "cv" else self.criterion.upper()
+        sign = _SIGN_OF_BETTER[self.criterion]
+        sizes = self.table["n_components"].to_numpy()
+        values = self.table[self.criterion].to_numpy(dtype=float)
+        families = np.array([str(name) for name in self.table.get("family", [title] * len(sizes))])
+        for k, family in enumerate(dict.fromkeys(families)):
+            rows = np.flatnonzero(families == family)
+            rows = rows[np.argsort(sizes[rows])]
+            marker = _MARKERS[k % len(_MARKERS)]
+            ax.plot(sizes[rows], values[rows], marker=marker, label=family, **series_style(k))
+        if np.isfinite(values).any():
+            best = np.nanargmax(sign * values)
+            ax.plot(sizes[best], values[best], "o", ms=14, color="black", mfc="none", label="Best")
+        ax.set_xticks(np.unique(sizes))
+        ax.margins(0.08)
+        ax.ticklabel_format(axis="y", useOffset=False)
+        ax.set_xlabel("Number of components")
+        ax.set_ylabel(f"{title} ({'higher' if sign > 0 else 'lower'} is better)")

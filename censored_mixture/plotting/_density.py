@@ -1,0 +1,109 @@
+"""The fitted density, split by component, over a histogram."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from censored_mixture._numerics import Array
+from censored_mixture.plotting._display import (
+    HISTOGRAM_COLOUR,
+    Display,
+    draw_components,
+    set_time_axis,
+)
+from censored_mixture.plotting._scene import Scene
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class DensityDisplay(Display):
+    """The density of a mixture and each component's part of it, over a histogram.
+
+    Build it with `from_estimator`. The histogram comes from Kaplan-Meier or Turnbull, and so
+    allows for censoring. A logarithmic axis shows the density of log time, ``t f(t)``, so that
+    areas are still probabilities.
+
+    Attributes
+    ----------
+    times, density : ndarray of shape (n_times,)
+        The mixture's density, per unit of time on either axis.
+    component_densities : ndarray of shape (n_components, n_times)
+        Each component's density times its weight. They add up to ``density``.
+    histogram : (edges, probabilities) or None
+        The bins, and the share of all units that fails in each.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was last drawn.
+
+    Examples
+    --------
+    >>> from censored_mixture import CensoredMixture
+    >>> from censored_mixture.datasets import make_two_weibulls
+    >>> y = make_two_weibulls(random_state=0).target
+    >>> display = DensityDisplay.from_estimator(CensoredMixture().fit(y), y)
+    >>> np.allclose(display.component_densities.sum(axis=0), display.density)
+    True
+    """
+
+    times: Array
+    density: Array
+    component_densities: Array
+    labels: list[str]
+    histogram: tuple[Array, Array] | None = None
+    xscale: str = "linear"
+    discrete: bool = False
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        times: ArrayLike | None = None,
+        xscale: str = "auto",
+        ax: "Axes | None" = None,
+    ) -> Self:
+        """Plot the density of a fitted mixture; see `SurvivalDisplay.from_estimator`."""
+        scene = Scene.read(estimator, X, y, sample_weight)
+        grid, xscale = scene.grid(times, xscale)
+        with np.errstate(all="ignore"):
+            parts = np.exp(scene.population._joint_log_likelihood(grid, grid))
+        bins = scene.bins(grid, xscale)
+        return cls(
+            times=grid,
+            density=parts.sum(axis=0),
+            component_densities=parts,
+            labels=scene.labels,
+            histogram=None if bins is None else (bins[0], -np.diff(bins[1])),
+            xscale=xscale,
+            discrete=scene.discrete,
+        ).plot(ax)
+
+    def _draw(self, ax: "Axes") -> None:
+        of_log_time = self.xscale == "log"
+        stretch = self.times if of_log_time else 1.0
+        tallest_bar = 0.0
+        if self.histogram is not None:
+            edges, probabilities = self.histogram
+            heights = probabilities / np.diff(np.log(edges) if of_log_time else edges)
+            ax.stairs(heights, edges, fill=True, color=HISTOGRAM_COLOUR, label="Data")
+            tallest_bar = heights.max()
+        total, parts = stretch * self.density, stretch * self.component_densities
+        draw_components(ax, self.times, total, parts, self.labels, self.discrete)
+        set_time_axis(ax, self.times, self.xscale, self.discrete)
+        ax.set_ylim(0, 1.08 * max(self._peak(total), tallest_bar) or None)
+        ax.ticklabel_format(axis="y", scilimits=(-4, 5))
+        unit = "Probability" if self.discrete else "Density"
+        ax.set_ylabel("Density of log time" if of_log_time else unit)
+
+    def _peak(self, density: Array) -> float:
+        """Return the height to make room for, which leaves out a pole at time 0."""
+        shown = np.isfinite(density)
+        if not shown[0]:
+            shown &= self.times >= 0.01 * self.times[-1]
+        return float(density.max(where=shown, initial=0.0))

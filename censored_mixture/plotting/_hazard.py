@@ -1,0 +1,123 @@
+"""The hazard of the mixture and of each component."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from censored_mixture._numerics import Array
+from censored_mixture.plotting._display import (
+    HISTOGRAM_COLOUR,
+    Display,
+    draw_components,
+    label_log_axis,
+    set_time_axis,
+)
+from censored_mixture.plotting._scene import Scene
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class HazardDisplay(Display):
+    """The hazard of a mixture and of each component, over the rates in the data.
+
+    Build it with `from_estimator`. The vertical axis is logarithmic and spans the mixture's
+    hazard, so a component that almost no survivor belongs to may leave it.
+
+    Attributes
+    ----------
+    times, hazard : ndarray of shape (n_times,)
+        The mixture's hazard.
+    component_hazards : ndarray of shape (n_components, n_times)
+        The hazard within each component.
+    histogram : (edges, rates) or None
+        Bins, and the mean hazard in each by Kaplan-Meier or Turnbull.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was last drawn.
+
+    Examples
+    --------
+    >>> from censored_mixture import CensoredMixture
+    >>> from censored_mixture.datasets import make_two_weibulls
+    >>> y = make_two_weibulls(random_state=0).target
+    >>> display = HazardDisplay.from_estimator(CensoredMixture().fit(y), y)
+    >>> display.ax_.get_ylabel(), len(display.component_hazards)
+    ('Hazard', 2)
+    """
+
+    times: Array
+    hazard: Array
+    component_hazards: Array
+    labels: list[str]
+    histogram: tuple[Array, Array] | None = None
+    xscale: str = "linear"
+    discrete: bool = False
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        times: ArrayLike | None = None,
+        xscale: str = "auto",
+        ax: "Axes | None" = None,
+    ) -> Self:
+        """Plot the hazards of a fitted mixture; see `SurvivalDisplay.from_estimator`."""
+        scene = Scene.read(estimator, X, y, sample_weight)
+        grid, xscale = scene.grid(times, xscale)
+        bins = scene.bins(grid, xscale)
+        return cls(
+            times=grid,
+            hazard=scene.population.hazard(grid),
+            component_hazards=np.array([part.hazard(grid) for part in scene.population.components]),
+            labels=scene.labels,
+            histogram=None if bins is None else _rates(*bins, scene.discrete),
+            xscale=xscale,
+            discrete=scene.discrete,
+        ).plot(ax)
+
+    def _draw(self, ax: "Axes") -> None:
+        rates = np.empty(0)
+        if self.histogram is not None:
+            edges, rates = self.histogram
+            ax.stairs(rates, edges, fill=True, color=HISTOGRAM_COLOUR, label="Data")
+        low, high = self._limits(rates)
+        ax.set_ylim(low, high)
+        ax.set_yscale("log")
+        label_log_axis(ax.yaxis)
+        total, parts = _drawable(self.hazard), _drawable(self.component_hazards)
+        draw_components(ax, self.times, total, parts, self.labels, self.discrete)
+        set_time_axis(ax, self.times, self.xscale, self.discrete)
+        ax.set_ylabel("Hazard")
+
+    def _limits(self, rates: Array) -> tuple[float, float]:
+        """Span the data's rates and the mixture's, but not the depths of an empty stretch."""
+        values = _drawable(np.r_[self.hazard, rates])
+        values = values[~np.isnan(values)]
+        if not len(values):
+            return 0.1, 1.0
+        floor = rates[rates > 0].min() / 10 if rates.any() else np.median(values) / 1e3
+        low, high = max(values.min(), floor), values.max()
+        # A component that sits above the mixture throughout should still be seen.
+        hazards = self.component_hazards
+        lowest = hazards.min(axis=1, where=hazards > 0, initial=np.inf)
+        high = max(high, lowest.max(where=lowest < 1e4 * high, initial=0.0))
+        return low / 2, min(high * 4, 1.2) if self.discrete else high * 4
+
+
+def _drawable(hazard: Array) -> Array:
+    """Leave out zeros and huge values, which overflow a logarithmic axis."""
+    return np.where((hazard > 0) & (hazard < 1e200), hazard, np.nan)
+
+
+def _rates(edges: Array, survival: Array, discrete: bool) -> tuple[Array, Array] | None:
+    """Return the bins that some units outlive, and the constant hazard that fits each."""
+    edges, survival = edges[survival > 0], survival[survival > 0]
+    rates = -np.diff(np.log(survival)) / np.diff(edges)
+    return (edges, -np.expm1(-rates) if discrete else rates) if len(rates) else None

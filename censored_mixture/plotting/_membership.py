@@ -1,0 +1,111 @@
+"""Which component a unit belongs to, given how long it lived."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from censored_mixture._numerics import Array, log_softmax
+from censored_mixture.plotting._display import (
+    Display,
+    draw_curve,
+    series_style,
+    set_time_axis,
+)
+from censored_mixture.plotting._scene import Scene
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GREY = "0.55"
+_MAX_MARKS = 400
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class MembershipDisplay(Display):
+    """The probability of each component against lifetime.
+
+    Build it with `from_estimator`. Solid curves are for a unit that fails at that time, dotted
+    ones for a unit that is still alive then, and ticks along the bottom mark the failures. With
+    covariates the curves are for a unit drawn from ``X`` whose own covariates are not known.
+
+    Attributes
+    ----------
+    times : ndarray of shape (n_times,)
+        The lifetimes.
+    if_failed, if_survived : ndarray of shape (n_components, n_times)
+        Membership given ``T = time``, and given ``T > time``. NaN where the fit holds that
+        impossible.
+    failures : ndarray or None
+        The times of the failures; for one in an interval, its end.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was last drawn.
+
+    Examples
+    --------
+    >>> from censored_mixture import CensoredMixture
+    >>> from censored_mixture.datasets import make_two_weibulls
+    >>> model = CensoredMixture().fit(make_two_weibulls(random_state=0).target)
+    >>> display = MembershipDisplay.from_estimator(model, times=[10, 1000])
+    >>> display.if_failed.round(1)
+    array([[1., 0.],
+           [0., 1.]])
+    """
+
+    times: Array
+    if_failed: Array
+    if_survived: Array
+    labels: list[str]
+    failures: Array | None = None
+    xscale: str = "linear"
+    discrete: bool = False
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        times: ArrayLike | None = None,
+        xscale: str = "auto",
+        ax: "Axes | None" = None,
+    ) -> Self:
+        """Plot the memberships of a fitted mixture; see `SurvivalDisplay.from_estimator`."""
+        scene = Scene.read(estimator, X, y, sample_weight)
+        grid, xscale = scene.grid(times, xscale)
+
+        def given(upper: Array) -> Array:
+            with np.errstate(all="ignore"):
+                joint = scene.population._joint_log_likelihood(grid, upper)
+                return np.where(np.isfinite(joint.max(axis=0)), np.exp(log_softmax(joint)), np.nan)
+
+        failures = None
+        if scene.data is not None and scene.data.failures:
+            failures = np.unique(np.concatenate([rows.limits()[1] for rows in scene.data.failures]))
+        return cls(
+            times=grid,
+            if_failed=given(grid),
+            if_survived=given(np.full_like(grid, np.inf)),
+            labels=scene.labels,
+            failures=failures,
+            xscale=xscale,
+            discrete=scene.discrete,
+        ).plot(ax)
+
+    def _draw(self, ax: "Axes") -> None:
+        for k, label in enumerate(self.labels):
+            style = series_style(k)
+            draw_curve(ax, self.times, self.if_failed[k], self.discrete, lw=2, label=label, **style)
+            ax.plot(self.times, self.if_survived[k], color=style["color"], linestyle=":")
+        solid, dotted = ("If equal", "If greater") if self.discrete else ("If failed", "If alive")
+        ax.plot([], [], color=_GREY, lw=2, label=solid)
+        ax.plot([], [], ":", color=_GREY, label=dotted)
+        if self.failures is not None:
+            marks = self.failures[:: -(-len(self.failures) // _MAX_MARKS)]
+            ax.plot(marks, np.full(len(marks), -0.045), "|", color=_GREY, mew=0.6)
+        set_time_axis(ax, self.times, self.xscale, self.discrete)
+        ax.set_ylim(-0.08, 1.04)
+        ax.set_ylabel("Probability of membership")

@@ -1,0 +1,106 @@
+"""Choose the stretch of time to show, its scale, and the points and bins along it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from censored_mixture._checks import check_rows
+from censored_mixture._contract.forecasts import _read_grid
+from censored_mixture._numerics import Array, weighted_quantiles
+from censored_mixture.distributions import Mixture
+from censored_mixture.target._lifetimes import Lifetimes
+from censored_mixture.target._rows import Kind, Rows
+from censored_mixture.target._support import Support
+
+_N_TIMES = 300
+_MAX_BINS = 50
+_TAILS = np.array([1e-9, 1e-4, 1e-3])
+_LEVELS = np.r_[_TAILS, np.linspace(0.005, 0.995, 25), 1 - _TAILS]
+
+
+class TimeAxis(NamedTuple):
+    """The landmarks of some lifetimes."""
+
+    low: float  # where a linear axis begins
+    log_low: float  # where a logarithmic one does
+    high: float
+    quartiles: Array  # the lower and upper one of the failures seen
+    n_failures: float
+    support: Support
+
+    @classmethod
+    def spanning(cls, data: Lifetimes, support: Support, margin: float) -> "TimeAxis":
+        """Span the data, but for their last thousandth, where a curve is mostly noise."""
+        failures = data.failures or data.units
+        first = min(rows.time[0] for rows in data.units)
+        high, last = _quantiles(data.units, 0.999, 1.0)
+        early, *quartiles = _quantiles(failures, 0.002, 0.25, 0.75)
+        width = high - first or abs(high) or 1.0
+        low = 0.0
+        if support == "real":
+            low = first - max(margin, 0.05) * width
+        elif first > high / 2 and Kind.LEFT not in data.kinds:
+            low = max(first - width / 3, 0.0)
+        # Intervals begin before the failures in them are seen.
+        starts = np.concatenate([rows.time for rows in failures])
+        start = starts.min(where=starts > 0, initial=np.inf)
+        start = start if Kind.INTERVAL in data.kinds or early <= 0 else early
+        log_low = max(min(start, high) / 1.5, low)
+        if high <= low:
+            high = max(last, low + width)
+        elif high == last:
+            high += margin * (high - low)
+        if support == "count":
+            low, high = np.floor(low), np.floor(high)
+        n_failures = sum(rows.weight.sum() for rows in failures)
+        return cls(low, log_low, high, np.array(quartiles), n_failures, support)
+
+    @property
+    def best_scale(self) -> str:
+        """Logarithmic where a quarter of the failures would be squeezed against the left edge."""
+        is_positive = self.support in ("positive", "nonnegative")
+        return "log" if is_positive and 0 < self.quartiles[0] < self.high / 40 else "linear"
+
+    def grid(self, mixture: Mixture, xscale: str) -> Array:
+        """Return even steps, and more within each component, which may be too narrow for those."""
+        if xscale == "log" and self.log_low <= 0:
+            raise ValueError("A logarithmic time axis needs positive times; use a linear one.")
+        even = steps(self.log_low if xscale == "log" else self.low, self.high, _N_TIMES, xscale)
+        within = np.concatenate([part.ppf(_LEVELS) for part in mixture.components])
+        times = np.r_[even, within[(within > even[1]) & (within < self.high)]]
+        return np.unique(np.ceil(times) if self.support == "count" else times)
+
+    def bin_edges(self, low: float, high: float, xscale: str) -> Array:
+        """Return even bins: Freedman and Diaconis's, unless those are few enough to hide modes."""
+        ends = np.r_[low, np.clip(self.quartiles, low, high), high]
+        ends = np.log(ends) if xscale == "log" else ends
+        spread = (ends[2] - ends[1]) / (ends[3] - ends[0]) or 1.0
+        n_bins = int(np.clip(max(2.5, 0.5 / spread) * np.cbrt(self.n_failures), 4, _MAX_BINS))
+        if self.support != "count":
+            return steps(low, high, n_bins + 1, xscale)
+        n_bins = _MAX_BINS if high - low <= _MAX_BINS else n_bins
+        return np.unique(np.round(steps(low, high, n_bins + 1, xscale)))
+
+
+def read_times(times: Any, xscale: str) -> Array:
+    """Validate and sort the user's own grid."""
+    grid = _read_grid(times, "times")
+    check_rows(np.isinf(grid), "times is infinite")
+    if xscale == "log":
+        check_rows(grid <= 0, "times is not positive", grid, remedy="use xscale='linear'")
+    grid = np.unique(grid)
+    if len(grid) < 2:
+        raise ValueError("times needs at least two different values to draw a curve through.")
+    return grid
+
+
+def steps(low: float, high: float, size: int, xscale: str) -> Array:
+    """Return times that are evenly spaced on the axis."""
+    return np.geomspace(low, high, size) if xscale == "log" else np.linspace(low, high, size)
+
+
+def _quantiles(groups: tuple[Rows, ...], *levels: float) -> Array:
+    """Return quantiles of the rows' last finite limits."""
+    time = np.concatenate([rows.time if rows.upper is None else rows.upper for rows in groups])
+    weight = np.concatenate([rows.weight for rows in groups])
+    return weighted_quantiles(time, weight, np.array(levels))
