@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from censored_mixture._fitting.likelihood import FAILED, FAILED_EXACTLY, SQUARED_FAILURES, UNITS
+from censored_mixture._fitting.likelihood import FAILED, FAILED_EXACTLY, SQUARED_EXACT, UNITS
 from censored_mixture._fitting.objective import Objective
 from censored_mixture._numerics import Array
 
@@ -26,9 +26,11 @@ def log_narrowness(objective: Objective, points: Array) -> Array:
 def collapsed(objective: Objective, points: Array, tallies: Array) -> Array:
     """Mark the components on their way to an infinite density at one failure time."""
     failed, exact = tallies[:, FAILED], tallies[:, FAILED_EXACTLY]
-    # The effective number of distinct failure times is failed**2 over the sum of squares.
-    one_time = (failed**2 < 1.02 * tallies[:, SQUARED_FAILURES]) & (exact > failed / 2)
-    result = one_time & (log_narrowness(objective, points) > np.log(_FREE_NARROWNESS))
+    # The effective number of distinct failure times is exact**2 over the sum of squares.
+    one_time = exact**2 < 1.02 * tallies[:, SQUARED_EXACT]
+    # Failures known only within limits can hold a component open, until it is far narrower.
+    limit = np.log(np.where(exact > failed / 2, _FREE_NARROWNESS, 100.0))
+    result = one_time & (log_narrowness(objective, points) > limit)
     low = objective.bounds[0]
     for k, at in enumerate(objective.model.thetas):
         if len(at) > 1:

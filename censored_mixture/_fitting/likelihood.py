@@ -14,10 +14,12 @@ from censored_mixture._fitting.model import Model, Run
 from censored_mixture._numerics import Array, log_softmax
 from censored_mixture.families._family import Terms, pairs, row_terms
 from censored_mixture.target._lifetimes import Source
-from censored_mixture.target._rows import FAILURES, Kind, Rows
+from censored_mixture.target._rows import Kind, Rows
 
 # What a pass tallies for each component, by the rows' frequency times responsibility.
-UNITS, FAILED, FAILED_EXACTLY, SQUARED_FAILURES = range(4)
+UNITS, FAILED, FAILED_EXACTLY, SQUARED_EXACT = range(4)
+# How many of the first three a row of each kind counts towards.
+_N_TALLIES = {Kind.ENTRY: 0, Kind.RIGHT: 1, Kind.LEFT: 2, Kind.INTERVAL: 2, Kind.EXACT: 3}
 
 
 class Sums(NamedTuple):
@@ -109,11 +111,9 @@ def _block_sums(model: Model, points: Array, order: int, rows: Rows) -> Sums:
 
 def _tallies(kind: Kind, counts: Array, totals: Array) -> Array:
     tallies = np.zeros((len(counts), 4, counts.shape[1]))
-    if kind in FAILURES:
-        tallies[:, : 3 if kind is Kind.EXACT else 2] = totals[:, None]
-        tallies[:, SQUARED_FAILURES] = np.vecdot(counts, counts)
-    elif kind is Kind.RIGHT:
-        tallies[:, UNITS] = totals
+    tallies[:, : _N_TALLIES[kind]] = totals[:, None]
+    if kind is Kind.EXACT:
+        tallies[:, SQUARED_EXACT] = np.vecdot(counts, counts)
     return tallies
 
 

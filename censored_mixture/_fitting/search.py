@@ -154,10 +154,14 @@ class Search:
             abandon=partial(_lost, objective),
         )
         # Judge on the finer rows: a collapse onto one coarse bin may be a real tight cluster.
-        points = rough.points[_distinct(rough.expansion.value, 10 * _COARSE_TOL * _unit(objective))]
+        rough = rough.take(_distinct(rough.expansion.value, 10 * _COARSE_TOL * _unit(objective)))
+        points = rough.points
         value, tallies, *_ = likelihood_pass(objective.model, points, self.data.fine, order=0)
         scores = _marked_down(objective, points, value - objective.penalty(points), tallies)
-        queue = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > -np.inf)]
+        # Whatever is this narrow and still climbing is most likely collapsing: try it last.
+        doubtful = ~rough.converged & (guard.log_narrowness(objective, points).max(axis=1) > 7)
+        queue = np.lexsort([-scores, doubtful])
+        queue = queue[scores[queue] > -np.inf]
 
         size = _N_SURVIVORS * self.effort
         for first in range(0, min(len(queue), 3 * size), size):

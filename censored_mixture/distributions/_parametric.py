@@ -67,7 +67,7 @@ class ParametricDistribution(Distribution):
         if quantile is not None:
             return quantile
         first = -np.inf if self.family.support == "real" else 0.0
-        return np.where(q == 0, first, super()._ppf(q))
+        return np.where(q == 0, first, np.where(q == 1, np.inf, super()._ppf(q)))
 
     def _mean(self) -> float:
         mean = self.family._mean(self._theta)

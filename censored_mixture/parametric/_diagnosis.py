@@ -19,8 +19,8 @@ def collapse_message(components: list[int], automatic: bool) -> str:
     """Explain a likelihood without a finite maximum."""
     if not automatic:
         return (
-            f"{_named(components)} collapsed onto one failure time, where the likelihood grows "
-            "without bound. Try init='auto', other starting values, or fewer components."
+            f"{_named(components)} collapsed onto single failure times, where the likelihood "
+            "grows without bound. Try init='auto', other starting values, or fewer components."
         )
     return (
         "No finite maximum of the likelihood exists: the model can put all the failures at "
