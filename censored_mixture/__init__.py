@@ -5,14 +5,19 @@ from censored_mixture.parametric._exponential import EMCensoredExponential
 from censored_mixture.parametric._mixture import CensoredMixture
 from censored_mixture.parametric._weibull import StochasticEMWeibull
 from censored_mixture.target import make_interval_target, make_target
+from censored_mixture.variational import VBCM, VBCMExponential, VBCMGaussian, VBCMPoisson
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "VBCM",
     "CensoredMixture",
     "EMCensoredExponential",
     "EarlyFailureLognormal",
     "StochasticEMWeibull",
+    "VBCMExponential",
+    "VBCMGaussian",
+    "VBCMPoisson",
     "make_interval_target",
     "make_target",
 ]

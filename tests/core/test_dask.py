@@ -123,7 +123,7 @@ def test_lazy_targets_and_their_bad_rows():
     )
     with pytest.warns(DataWarning, match="row 1"):
         CensoredMixture(1).fit(time)
-    with pytest.raises(ValueError, match="partition 2.*negative at row 1"):
+    with pytest.raises(ValueError, match=r"partition 2.*negative at row 1"):
         CensoredMixture(1).fit(da.where(time == 2, -1, time))
 
 
