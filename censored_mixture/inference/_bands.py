@@ -67,7 +67,7 @@ def survival_band(
     grid = _read_grid(times, "times")
     estimate = mixture.predict_survival_function(X, grid)
     lower, upper = np.empty_like(estimate), np.empty_like(estimate)
-    for rows, columns in _chunks(covariates, len(grid)):
+    for rows, columns in _chunks(mixture, covariates, len(grid)):
         least, most = _hazard_limits(mixture, columns, level, grid[None, :])
         lower[rows], upper[rows] = np.exp(-most), np.exp(-least)
     return _enclosing(estimate, lower, upper)
@@ -112,10 +112,15 @@ def quantile_interval(
     fractions = _read_grid(q, "q")
     estimate = mixture.predict_quantile(X, fractions)
     lower, upper = np.empty_like(estimate), np.empty_like(estimate)
-    for rows, columns in _chunks(covariates, 2 * len(fractions) * len(_LADDER)):
+    for rows, columns in _chunks(mixture, covariates, 2 * len(fractions) * len(_LADDER)):
         start = estimate[:1] if columns is None else estimate[rows]
         with np.errstate(all="ignore"):
-            lower[rows], upper[rows] = _crossings(mixture, columns, level, fractions, start)
+            if _refits_for_limits(mixture):
+                # Percentiles of the quantile are those same crossings, for one round of refits.
+                ends = np.array(mixture._interval(partial(_quantiles, fractions), columns, level))
+            else:
+                ends = _crossings(mixture, columns, level, fractions, start)
+        lower[rows], upper[rows] = ends
     at_an_end = (fractions == 0) | (fractions == 1)
     limits = _enclosing(estimate, *np.where(at_an_end, estimate, [lower, upper]))
     return limits if np.ndim(q) else Interval(*(values[:, 0] for values in limits))
@@ -134,9 +139,15 @@ def _read(estimator: Any, X: Any, level: float) -> tuple[BaseMixture, Any, Array
     return mixture, X, covariates
 
 
-def _chunks(covariates: Array | None, width: int) -> list[tuple[slice, Array | None]]:
-    if covariates is None:
-        return [(slice(None), None)]
+def _refits_for_limits(mixture: BaseMixture) -> bool:
+    return hasattr(mixture, "n_resamples")
+
+
+def _chunks(
+    mixture: BaseMixture, covariates: Array | None, width: int
+) -> list[tuple[slice, Array | None]]:
+    if covariates is None or _refits_for_limits(mixture):
+        return [(slice(None), covariates)]
     return [(rows, covariates[:, rows]) for rows in row_chunks(covariates.shape[1], width)]
 
 
@@ -147,6 +158,10 @@ def _enclosing(estimate: Array, lower: Array, upper: Array) -> Interval:
 
 def _log_cumulative_hazard(times: Array, mixture: Mixture) -> Array:
     return np.log(0.0 - mixture._logsf(times))
+
+
+def _quantiles(q: Array, mixture: Mixture) -> Array:
+    return mixture._ppf(q[None, :])
 
 
 def _hazard_limits(

@@ -139,7 +139,8 @@ def _candidates(estimator: Any, n_components: Any, families: Any) -> list[_Candi
             model = variant(estimator, n_components=size)
             candidates.append(_Candidate({"n_components": size}, model))
     else:
-        for family in [families] if isinstance(families, str) else families:
+        is_one = isinstance(families, str) or not np.iterable(families)
+        for family in [families] if is_one else families:
             candidates += _of_family(estimator, family, sizes)
     if not candidates:
         raise ValueError("There is nothing to compare: n_components or families is empty.")
