@@ -1,8 +1,8 @@
 """The batch algorithm: coordinate ascent on all rows, for many starting points at once.
 
 Plain updates crawl where components overlap or most rows are censored. So every other iteration
-first leaps along the path of the last two updates (Varadhan and Roland's squared extrapolation),
-and is undone if the bound is no higher for it.
+first leaps towards the fixed point, and is undone if the bound is lower for it. A leap follows the
+path of the last two updates (squared extrapolation) or, in a fit that stays slow, is Newton's.
 """
 
 from typing import NamedTuple
@@ -15,8 +15,11 @@ from censored_mixture.target._lifetimes import Source
 from censored_mixture.variational._bound import Bound
 
 _FIRST_REACH = 4.0
-# Relative changes, in the bound or in a point, that rounding alone can make.
-_ROUNDING = 1e-14
+# Relative changes that rounding alone can make: in the bound, and in a point.
+_VALUE_NOISE, _POINT_NOISE = 1e-14, 1e-12
+# A fit is slow once a leap has been worth so many updates.
+_SLOW = 10.0
+_DIFFERENCE_STEP = 1e-7
 
 
 class Climb(NamedTuple):
@@ -35,7 +38,8 @@ def climb(bound: Bound, data: Source, starts: Array, *, tol: float, max_iter: in
     """Update each start until it is within about ``tol``, relatively, of its fixed point."""
     points = bound.resized(starts, data.total_weight)
     values, ahead = bound.update(data, points)
-    converged = np.zeros(len(points), dtype=bool)
+    converged, change = np.zeros(len(points), dtype=bool), np.ones(len(points))
+    # The most updates that the next leap may stand for, and that any leap so far has stood for.
     reach, slowness = np.full(len(points), _FIRST_REACH), np.ones(len(points))
     behind, history = points.copy(), [(values.copy(), points.copy())]
 
@@ -48,28 +52,55 @@ def climb(bound: Bound, data: Source, starts: Array, *, tol: float, max_iter: in
             values[at], ahead[at] = bound.update(data, points[at])
         else:
             leaps, length = _extrapolate(bound, behind[at], points[at], ahead[at], reach[at])
+            # Newton's leap costs an update for each coordinate, so first spend as many without.
+            slow = (slowness[at] > _SLOW) & (change[at] > _POINT_NOISE)
+            if slow.any() and iteration > points[0].size:
+                leaps[slow], length[slow] = _newton(bound, data, points[at[slow]], reach[at[slow]])
             # A leap may land on no posterior at all, but an update from there always does.
-            _, trials = bound.update(data, leaps)
+            _, trials = bound.update(data, np.where(leaps[..., :1] > 0, leaps, ahead[at]))
             trial_values, trial_ahead = bound.update(data, trials)
-            noise = _ROUNDING * (np.abs(values[at]) + data.total_weight)
+            noise = _VALUE_NOISE * (np.abs(values[at]) + data.total_weight)
             gained = trial_values >= values[at] - noise
             for kept, new in ((values, trial_values), (points, trials), (ahead, trial_ahead)):
                 kept[at[gained]] = new[gained]
-            reach[at] = np.where(gained, np.maximum(reach[at], 4 * length), (1 + length / 2) / 1.5)
+            reach[at] = np.where(gained, np.minimum(4 * reach[at], 1e8), np.maximum(length / 3, 1))
             slowness[at] = np.maximum(slowness[at], length)
-            change = np.abs((ahead[at] - points[at]) / bound.scale(points[at])).max(axis=(1, 2))
-            converged[at] = (tol > 0) & (change < np.maximum(tol / slowness[at], _ROUNDING))
+            change = np.abs((ahead - points) / bound.scale(points)).max(axis=(1, 2))
+            converged = (tol > 0) & (change < np.maximum(tol / slowness, _POINT_NOISE))
         history.append((values.copy(), points.copy()))
     return Climb(np.where(np.isfinite(values), values, -np.inf), points, converged, history)
 
 
 def _extrapolate(
-    bound: Bound, first: Array, second: Array, third: Array, reach: Array
+    bound: Bound, behind: Array, points: Array, ahead: Array, reach: Array
 ) -> tuple[Array, Array]:
     """Return where three successive points are heading, and how many updates away that is."""
+    first, second, third = bound.straighten(np.stack([behind, points, ahead]))
     step, bend = second - first, third - 2 * second + first
-    speed, slowing = (np.linalg.norm(x / bound.scale(second), axis=(1, 2)) for x in (step, bend))
-    length = np.clip(speed / np.maximum(slowing, 1e-300), 1.0, reach)
+    length = np.clip(_ratio(step, bend), 1.0, reach)
     factor = length[:, None, None]
-    leaps = first + 2 * factor * step + factor**2 * bend
-    return np.where(leaps[..., :1] > 0, leaps, third), length
+    return bound.unstraighten(first + 2 * factor * step + factor**2 * bend), length
+
+
+def _newton(bound: Bound, data: Source, points: Array, reach: Array) -> tuple[Array, Array]:
+    """Return a damped solution of ``update(point) = point``, and how many updates away it is."""
+    here = bound.straighten(points).reshape(len(points), 1, -1)
+    size = here.shape[-1]
+    steps = _DIFFERENCE_STEP * (1 + np.abs(here))
+    probes = bound.unstraighten(
+        (here + steps * np.eye(size + 1, size)).reshape(-1, *points.shape[1:])
+    )
+    images = bound.straighten(bound.update(data, probes)[1]).reshape(len(points), size + 1, size)
+    images = np.where(np.isfinite(images), images, here)
+    jacobian, residual = (images[:, :-1] - images[:, -1:]).mT / steps, images[:, -1:] - here
+    # An eigenvalue above one marks a saddle, which the leap should leave and not seek.
+    excess = np.maximum(np.linalg.eigvals(jacobian).real.max(axis=1) - 1, 0.0)
+    damped = (1 + 2 * excess + 1 / reach)[:, None, None] * np.eye(size) - jacobian
+    move = np.linalg.solve(damped, residual.mT).mT
+    leaps = bound.unstraighten((here + move).reshape(points.shape))
+    return leaps, np.clip(_ratio(move, residual), 1.0, reach)
+
+
+def _ratio(above: Array, below: Array) -> Array:
+    norms = [np.linalg.norm(vectors, axis=(1, 2)) for vectors in (above, below)]
+    return np.nan_to_num(norms[0] / norms[1])

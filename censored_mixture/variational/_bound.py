@@ -15,13 +15,15 @@ from scipy.special import digamma, gammaln
 from censored_mixture import membership
 from censored_mixture._fitting.likelihood import to_responsibilities
 from censored_mixture._fitting.softmax import fit_membership
-from censored_mixture._numerics import Array
+from censored_mixture._numerics import Array, log_softmax
 from censored_mixture.target._lifetimes import Source
 from censored_mixture.target._rows import Rows
 from censored_mixture.variational._conjugate import Conjugate
 
 # Newton steps on the softmax in one update. Any number raises the bound.
 _SOFTMAX_STEPS = 3
+# Added to a count before it divides, as a component may be empty.
+_SMALL_COUNT = 0.01
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,19 @@ class Bound:
         # The coefficients of an empty component drift without effect.
         self.coefficients(scale)[:] = 1 + 1 / (counts + 1e-12)
         return scale
+
+    def straighten(self, points: Array) -> Array:
+        """Return coordinates without a unit, in which a slow fit moves nearly straight."""
+        counts, coefficients = points[..., :1] + _SMALL_COUNT, self.coefficients(points).copy()
+        means = self.tallies(points)[..., 1:] / (counts * self.prior.units)
+        coefficients[..., :1] = log_softmax(coefficients[..., :1], axis=-2)
+        return np.concatenate([np.log(counts), self.prior.straighten(means), coefficients], axis=-1)
+
+    def unstraighten(self, coordinates: Array) -> Array:
+        counts = np.exp(coordinates[..., :1])
+        means = self.prior.unstraighten(self.tallies(coordinates)[..., 1:])
+        parts = [counts - _SMALL_COUNT, means * counts * self.prior.units]
+        return np.concatenate([*parts, self.coefficients(coordinates)], axis=-1)
 
     def value(self, data: Source, points: Array) -> Array:
         return self.sweep(data, points)[0] - self.penalty(points)

@@ -70,6 +70,14 @@ class Conjugate(ABC):
     def read_start(self, init: Any, n_components: int) -> Array:
         """Return the tallies of one unit from the mixture that a user's starting values give."""
 
+    def straighten(self, means: Array) -> Array:
+        """Map mean statistics, in `units`, to coordinates in which a slow fit moves straight."""
+        return means
+
+    def unstraighten(self, coordinates: Array) -> Array:
+        """Undo `straighten`."""
+        return coordinates
+
     def continuing(self, earlier: "Conjugate") -> "Conjugate | None":
         """Return this prior, able to read an earlier fit's tallies; None for another family's."""
         return self if earlier.family == self.family else None

@@ -25,6 +25,9 @@ from censored_mixture.variational._predictive import (
     StudentT,
 )
 
+# Keeps the coordinates of an empty component away from a logarithm's or a root's singularity.
+_FLOOR = 0.01
+
 
 @dataclass(frozen=True)
 class NormalPrior(Conjugate):
@@ -129,6 +132,14 @@ class NormalPrior(Conjugate):
         center = mean - self.origin
         return (weights * [np.ones_like(center), center, center**2 + np.exp(2 * log_deviation)]).T
 
+    def straighten(self, means: Array) -> Array:
+        first, second = np.moveaxis(means, -1, 0)
+        return np.stack([first, np.sqrt(np.maximum(second - first**2, 0.0) + _FLOOR)], axis=-1)
+
+    def unstraighten(self, coordinates: Array) -> Array:
+        first, deviation = np.moveaxis(coordinates, -1, 0)
+        return np.stack([first, deviation**2 - _FLOOR + first**2], axis=-1)
+
     def continuing(self, earlier: Conjugate) -> Conjugate | None:
         if isinstance(earlier, NormalPrior) and earlier.log_time == self.log_time:
             return replace(self, origin=earlier.origin)
@@ -169,6 +180,12 @@ class RatePrior(Conjugate):
     def read_start(self, init: Any, n_components: int) -> Array:
         weights, log_mean = _read_start(init, self.family, n_components)
         return np.column_stack([weights, weights * np.exp(log_mean)])
+
+    def straighten(self, means: Array) -> Array:
+        return np.log(means + _FLOOR)
+
+    def unstraighten(self, coordinates: Array) -> Array:
+        return np.exp(coordinates) - _FLOOR
 
 
 class ExponentialPrior(RatePrior):
