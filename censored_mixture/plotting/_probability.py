@@ -180,7 +180,7 @@ def _spread_out(heights: Array) -> Array:
 def _ticks(paper: _Paper, low: float, high: float) -> list[float]:
     """Pick round fractions between two heights, the roundest first, that do not crowd."""
     decades = 10.0 ** -np.arange(1, 13)
-    wanted = np.r_[0.5, decades, 1 - decades, 2 * decades, 5 * decades, 0.3, 0.7, 0.8, 0.95]
+    wanted = np.r_[0.5, decades, 1 - decades[:4], 2 * decades, 5 * decades, 0.3, 0.7, 0.8, 0.95]
     taken: dict[float, float] = {}
     for fraction, height in zip(wanted.tolist(), paper.height(wanted), strict=True):
         if low <= height <= high and all(

@@ -1,7 +1,7 @@
 """The fitted survival curve and its band, over the nonparametric one."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,7 +65,7 @@ class SurvivalDisplay(Display):
         y: Any = None,
         *,
         sample_weight: Any = None,
-        level: float | None = 0.95,
+        level: float | Literal["auto"] | None = "auto",
         name: str | None = None,
         times: ArrayLike | None = None,
         xscale: str = "auto",
@@ -84,8 +84,9 @@ class SurvivalDisplay(Display):
             Lifetimes to compare the fit with.
         sample_weight : array-like of shape (n_samples,), default=None
             Frequencies.
-        level : float or None, default=0.95
-            The pointwise coverage of the band. None draws no band.
+        level : float, "auto" or None, default="auto"
+            The pointwise coverage of the band; None draws none. "auto" is 0.95, but None for
+            the semiparametric estimators, whose band costs ``n_resamples`` refits.
         name : str, default=None
             The curve's name in the legend.
         times : array-like of shape (n_times,), default=None
@@ -100,6 +101,8 @@ class SurvivalDisplay(Display):
         display : SurvivalDisplay
         """
         scene = Scene.read(estimator, X, y, sample_weight)
+        if level == "auto":
+            level = None if hasattr(scene.estimator, "n_resamples") else 0.95
         if xscale == "auto" and ax is not None and _count_curves(ax):
             xscale = ax.get_xscale()
         grid, xscale = scene.grid(times, xscale)

@@ -89,5 +89,5 @@ class TraceDisplay(Display):
         levels = np.median(paths, axis=1)
         if np.all(paths > 0) and levels.max() > 30 * levels.min():
             ax.set_yscale("log")
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
         ax.set(xlabel="Iteration", ylabel=self.ylabel)
