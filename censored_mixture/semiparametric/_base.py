@@ -1,0 +1,144 @@
+"""What the semiparametric estimators share: the training rows, and errors by resampling them."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from censored_mixture._checks import check_integer, check_number, check_size
+from censored_mixture._contract import BaseMixture
+from censored_mixture._contract.estimator import Uncertainty
+from censored_mixture._numerics import Array, RandomState, as_generator
+from censored_mixture._resampling import MAX_RESAMPLES, replicate, resample_counts
+from censored_mixture.distributions import Mixture
+from censored_mixture.exceptions import IdentifiabilityWarning, _warn
+from censored_mixture.semiparametric._sample import Sample
+from censored_mixture.target._lifetimes import Lifetimes, Source
+from censored_mixture.target._rows import Kind
+
+
+class SemiparametricMixture(BaseMixture):
+    """Two components with a nonparametric shape, fitted to right-censored rows in memory."""
+
+    _accepted_kinds = frozenset({Kind.EXACT, Kind.RIGHT})
+
+    bandwidth: float | None
+    n_resamples: int
+    random_state: RandomState
+    n_jobs: int | None
+    verbose: int
+    n_iter_: int
+
+    @abstractmethod
+    def _estimate(self, sample: Sample, generator: np.random.Generator) -> None:
+        """Set every fitted attribute but ``log_likelihood_``, and warn of the fit's faults."""
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_integer("n_resamples", self.n_resamples, 2, MAX_RESAMPLES)
+        if self.bandwidth is not None:
+            check_number("bandwidth", self.bandwidth, 0, strict=True)
+
+    def _draw_seed(self) -> int:
+        """Return the seed of everything random about this fit, later resamples included."""
+        return int(as_generator(self.random_state).integers(2**63))
+
+    def _fit(self, data: Source) -> None:
+        sample = Sample.of(data.in_memory)
+        self._rows, self._seed = tuple(sample), self._draw_seed()
+        # Resamples must be fitted as the data were, whatever set_params has done since.
+        self._settings = self.get_params(deep=False) | {"random_state": None}
+        self._estimate(sample, np.random.default_rng(self._seed))
+        self.log_likelihood_ = self._total_log_likelihood(data.in_memory)
+        if self.verbose:
+            print(f"{self!r}: log-likelihood {self.log_likelihood_:.6f} in {self.n_iter_} steps")
+
+    def _total_log_likelihood(self, data: Lifetimes) -> float:
+        components, total = self._components(None), 0.0
+        for rows in data.blocks():
+            weights = self._row_weights(rows.covariates) if data.n_columns else self.weights_
+            total += Mixture(weights, components)._log_likelihood(*rows.limits()) @ rows.weight
+        return float(total)
+
+    def _uncertainty(self, level: float) -> Uncertainty:
+        return self._bootstrap(_estimate_values, level)
+
+    def _interval(
+        self, statistic: Callable[[Mixture], Array], covariates: Array | None, level: float
+    ) -> tuple[Array, Array]:
+        """Return bootstrap percentile limits."""
+        _, lower, upper, note = self._bootstrap(partial(_of_mixture, statistic, covariates), level)
+        if note:
+            _warn(note, IdentifiabilityWarning)
+        return lower, upper
+
+    def _bootstrap(self, statistic: Callable[[Any], Array], level: float) -> Uncertainty:
+        """Return the spread and percentile limits of a statistic of refits to resampled units."""
+        with np.errstate(all="ignore"):
+            estimate = statistic(self)
+            n_values = estimate.size * self.n_resamples
+            check_size("The resampled values", n_values, "ask for fewer, or lower n_resamples")
+            values, note = self._refits(statistic, _resample)
+            if len(values) < 2:
+                missing = np.full(estimate.shape, np.nan)
+                return Uncertainty(missing, missing, missing, note)
+            lower = np.quantile(values, (1 - level) / 2, axis=0, method="lower")
+            upper = np.quantile(values, (1 + level) / 2, axis=0, method="higher")
+            std_error = np.std(values, axis=0, ddof=1)
+        # An estimate on the edge of its range can lie outside all of its resampled values.
+        return Uncertainty(
+            std_error, np.minimum(lower, estimate), np.maximum(upper, estimate), note
+        )
+
+    def _refits(
+        self,
+        statistic: Callable[[Any], Array],
+        resample: Callable[[Sample, np.random.Generator], Sample],
+    ) -> tuple[Array, str]:
+        """Return a statistic of each refit, and a note on the resamples that had no fit."""
+        values, failures = replicate(
+            partial(self._refit, statistic, resample),
+            self.n_resamples,
+            random_state=self._seed,
+            n_jobs=self.n_jobs,
+            progress="Resampling" if self.verbose else None,
+        )
+        if not failures:
+            return np.array(values), ""
+        return np.array(values), (
+            f"{len(failures)} of {self.n_resamples} resamples could not be fitted and are left "
+            f"out, so the uncertainty is understated. The first: {failures[0]}"
+        )
+
+    def _refit(
+        self,
+        statistic: Callable[[Self], Array],
+        resample: Callable[[Sample, np.random.Generator], Sample],
+        generator: np.random.Generator,
+    ) -> Array:
+        sample = resample(Sample(*self._rows), generator)
+        if not sample.failed.any():
+            raise ValueError("All rows are censored; the data hold too few failures to resample.")
+        refit = copy.copy(self).set_params(**self._settings)
+        with np.errstate(all="ignore"):
+            refit._estimate(sample, generator)
+            return statistic(refit)
+
+
+def _resample(sample: Sample, generator: np.random.Generator) -> Sample:
+    return sample.reweighted(resample_counts(sample.weight, generator))
+
+
+def _estimate_values(estimator: SemiparametricMixture) -> Array:
+    return np.array(list(estimator._estimates().values()))
+
+
+def _of_mixture(
+    statistic: Callable[[Mixture], Array],
+    covariates: Array | None,
+    estimator: SemiparametricMixture,
+) -> Array:
+    return np.asarray(statistic(estimator._mixture(covariates)))

@@ -1,0 +1,366 @@
+"""Two survival curves from known probabilities of membership, linked by an exponential tilt."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.utils import Bunch
+from sklearn.utils.validation import check_is_fitted
+
+from censored_mixture import membership
+from censored_mixture._checks import (
+    check_flag,
+    check_integer,
+    check_number,
+    check_option,
+    check_rows,
+    check_size,
+)
+from censored_mixture._contract.inputs import has_columns, shape_of
+from censored_mixture._numerics import Array, RandomState
+from censored_mixture._resampling import resample_counts
+from censored_mixture.distributions import Distribution
+from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning, _warn
+from censored_mixture.semiparametric import _smoothed
+from censored_mixture.semiparametric._base import SemiparametricMixture
+from censored_mixture.semiparametric._sample import Sample
+from censored_mixture.semiparametric._smoothing import Axis, Smoother, rounding_width, rule_of_thumb
+from censored_mixture.semiparametric._tilt_fit import TiltFit, fit_tilt
+from censored_mixture.target._forms import Target
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_DEGREE = 10
+_LARGE_TAIL = 0.1
+_LEAST_OVERLAP = 1e-4
+_LARGEST_LOG_THETA = 4.0
+_WHAT_X_IS = (
+    "the probability of component 1: one column, or the two of a classifier's predict_proba"
+)
+
+
+class TiltedMixtureEL(SemiparametricMixture):
+    """Two lifetimes with known odds of membership, by Hu, Qin and Follmann's empirical likelihood.
+
+    A unit with probability ``p`` of component 1 has the density ``(1 - p) f0(t) + p f1(t)``, where
+    ``f0`` is unspecified and ``f1(t) = exp(intercept + coef[0] t + coef[1] t**2 + ...) f0(t)``.
+    ``X`` holds ``p``: one column, or the two of a classifier's ``predict_proba``. It may be
+    exactly 0 or 1. Rows are exact or right-censored.
+
+    Parameters
+    ----------
+    method : {"full", "weighted", "conditional"}, default="full"
+        The likelihood of all rows; that of the failures, weighted by their inverse chance of
+        escaping censoring; or that of the failures, given that they were seen.
+    degree : int, default=1
+        The degree of the tilt's polynomial, at most 10.
+    log_time : bool, default=False
+        Make the tilt a polynomial in log time.
+    tail : {"free", "drop"}, default="free"
+        With the full likelihood: give each component a free mass beyond the last failure, or
+        drop the rows censored there, as the paper does. The other methods cannot see that tail.
+    bandwidth : float, default=None
+        The deviation, in log time, of the Gaussian kernel that turns the point masses into
+        curves. It has no effect on the tilt or the masses. None chooses it from the data.
+    max_iter : int, default=1000
+        The limit on iterations of accelerated EM.
+    tol : float, default=1e-8
+        Stop when an iteration would change the masses by less than this share of their size.
+    n_resamples : int, default=200
+        The number of bootstrap refits behind `summary`, `restricted_means`, `homogeneity_test`
+        and intervals. `fit` makes none.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the resamples; None gives the same ones every time. The fit is not random.
+    n_jobs : int, default=None
+        Workers for the resamples. Results do not depend on it.
+    verbose : int, default=0
+        If positive, print the outcome of the fit and show the progress of resampling.
+
+    Attributes
+    ----------
+    intercept_ : float
+        The tilt's constant.
+    coef_ : ndarray of shape (degree,)
+        The coefficients of the powers of time, or of log time, in the user's unit.
+    support_ : ndarray of shape (n_times,)
+        The distinct failure times.
+    masses_ : ndarray of shape (2, n_times)
+        Each component's probability of failing at each of them.
+    tail_masses_ : ndarray of shape (2,)
+        The rest: each component's probability of outliving them all.
+    weights_ : ndarray of shape (2,)
+        The mean probability of each component.
+    bandwidth_ : float
+        The bandwidth that was used.
+    components_ : list of Distribution
+        Both lifetimes, smoothed. ``components_[1].sf`` is component 1's survival curve.
+    distribution_ : Mixture
+        The population's lifetimes.
+    log_likelihood_ : float
+        The total log-likelihood of the training data under the smoothed densities.
+    converged_ : bool
+        Whether EM reached a maximum.
+    n_iter_ : int
+        The number of iterations.
+    trace_ : dict of ndarray
+        The empirical log-likelihood as ``"objective"``, and each row of `summary`, without a
+        tilt and then after each iteration.
+
+    Examples
+    --------
+    >>> from censored_mixture.datasets import make_tilted_mixture
+    >>> arm = make_tilted_mixture(20_000, random_state=0)
+    >>> model = TiltedMixtureEL().fit(arm.data, arm.target)
+    >>> model.coef_.round(1)
+    array([-0.1])
+    >>> model.predict_survival_function([[0.0], [1.0]], times=[5.0]).round(1)
+    array([[0.6],
+           [0.4]])
+    """
+
+    _standardises = False
+
+    def __init__(
+        self,
+        *,
+        method: str = "full",
+        degree: int = 1,
+        log_time: bool = False,
+        tail: str = "free",
+        bandwidth: float | None = None,
+        max_iter: int = 1000,
+        tol: float = 1e-8,
+        n_resamples: int = 200,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.method = method
+        self.degree = degree
+        self.log_time = log_time
+        self.tail = tail
+        self.bandwidth = bandwidth
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def restricted_means(self, horizon: float, level: float = 0.95) -> "pd.DataFrame":
+        """Tabulate each component's mean of ``min(T, horizon)``, with bootstrap intervals.
+
+        Parameters
+        ----------
+        horizon : float
+            The time up to which life is counted. Keep it within follow-up.
+        level : float, default=0.95
+            The coverage of the intervals. They hold the probabilities in ``X`` as known.
+
+        Returns
+        -------
+        table : DataFrame
+            The rows ``component[0]``, ``component[1]`` and ``difference`` (1 less 0), with the
+            columns of `summary`.
+
+        Examples
+        --------
+        >>> from censored_mixture.datasets import make_tilted_mixture
+        >>> arm = make_tilted_mixture(random_state=0)
+        >>> model = TiltedMixtureEL(n_resamples=20).fit(arm.data, arm.target)
+        >>> bool(model.restricted_means(10).loc["difference", "upper"] < 0)
+        True
+        """
+        import pandas as pd
+
+        check_is_fitted(self)
+        check_number("horizon", horizon, 0, strict=True)
+        check_number("level", level, 0, 1, strict=True)
+        statistic = partial(_restricted_means, horizon)
+        std_error, lower, upper, note = self._bootstrap(statistic, level)
+        table = pd.DataFrame(
+            {"estimate": statistic(self), "std_error": std_error, "lower": lower, "upper": upper},
+            index=["component[0]", "component[1]", "difference"],
+        )
+        if note:
+            table.attrs["note"] = note
+            _warn(note, IdentifiabilityWarning)
+        return table
+
+    def homogeneity_test(self) -> Bunch:
+        """Test that the two components have the same lifetime.
+
+        The statistic is twice the empirical log-likelihood that the tilt, and any free tail,
+        gain. Its null distribution comes from resamples that pair lifetimes and probabilities
+        at random; a chi-squared one would be wrong for two of the three methods.
+
+        Returns
+        -------
+        result : Bunch
+            ``statistic``; ``pvalue``, at least ``1 / (n_resamples + 1)``; and ``n_failed``, the
+            number of resamples that had no fit.
+
+        Examples
+        --------
+        >>> from censored_mixture.datasets import make_tilted_mixture
+        >>> arm = make_tilted_mixture(random_state=0)
+        >>> TiltedMixtureEL(n_resamples=19).fit(arm.data, arm.target).homogeneity_test().pvalue
+        0.05
+        """
+        check_is_fitted(self)
+        statistic = float(_likelihood_ratio(self))
+        null, note = self._refits(_likelihood_ratio, _resample_unpaired)
+        if note:
+            _warn(note, IdentifiabilityWarning)
+        pvalue = float(1 + np.count_nonzero(null >= statistic - 1e-9)) / (1 + len(null))
+        return Bunch(statistic=statistic, pvalue=pvalue, n_failed=self.n_resamples - len(null))
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_option("method", self.method, ("full", "weighted", "conditional"))
+        check_option("tail", self.tail, ("free", "drop"))
+        check_integer("degree", self.degree, 1, _MAX_DEGREE)
+        check_flag("log_time", self.log_time)
+
+    def _draw_seed(self) -> int:
+        return 0 if self.random_state is None else super()._draw_seed()
+
+    def _read_covariates(self, X: Any, target: Target | None, *, reset: bool) -> Array | None:
+        """Return the probability of component 1, of shape (1, n_rows)."""
+        if reset and not has_columns(X):
+            raise ValueError(f"TiltedMixtureEL needs X, {_WHAT_X_IS}.")
+        if X is not None and len(shape_of(X)) == 1:
+            X = np.asarray(X)[:, None]
+        columns = super()._read_covariates(X, target, reset=reset)
+        if columns is None:
+            return None
+        remedy = f"X is {_WHAT_X_IS}"
+        if len(columns) > 2:
+            raise ValueError(f"X has {len(columns)} columns; {remedy}.")
+        outside = (columns.min(axis=0) < 0) | (columns.max(axis=0) > 1)
+        check_rows(outside, "X is not a probability between 0 and 1", *columns, remedy=remedy)
+        if len(columns) == 2:
+            unbalanced = np.abs(columns.sum(axis=0) - 1) > 1e-5
+            check_rows(unbalanced, "X's two columns do not sum to 1", *columns, remedy=remedy)
+        return columns[-1:]
+
+    def _estimate(self, sample: Sample, generator: np.random.Generator) -> None:
+        fit = fit_tilt(
+            sample,
+            method=self.method,
+            free_tail=self.tail == "free",
+            degree=self.degree,
+            log_time=self.log_time,
+            tol=self.tol,
+            max_iter=self.max_iter,
+        )
+        if not np.isfinite(fit.coefficients[-1]).all():
+            raise ValueError(
+                f"The powers of time up to degree={self.degree} overflow; lower degree, or use "
+                "log_time=True."
+            )
+        share = np.average(sample.covariates[0], weights=sample.weight)
+        self.weights_ = np.array([1 - share, share])
+        self.intercept_, self.coef_ = float(fit.coefficients[-1, 0]), fit.coefficients[-1, 1:]
+        self.support_ = fit.support
+        self.masses_, self.tail_masses_ = fit.masses[:, :-1], fit.masses[:, -1]
+        self.converged_, self.n_iter_ = fit.converged, len(fit.objective) - 1
+        iterates = dict(zip(self._estimates(), fit.coefficients.T, strict=True))
+        self.trace_ = {"objective": fit.objective} | iterates
+        self._smooth(sample)
+        self._diagnose(fit, sample)
+
+    def _smooth(self, sample: Sample) -> None:
+        self.bandwidth_ = float(self.bandwidth or _bandwidth(sample))
+        smoother = Smoother(Axis(float(self.support_[-1])), "gaussian", self.bandwidth_)
+        self._curves_by_component = [
+            _smoothed.store(
+                smoother.smooth(self.support_, mass / mass.sum(), sample.follow_up, sharpen=True),
+                tail,
+                sample.n_units,
+            )
+            for mass, tail in zip(self.masses_, self.tail_masses_, strict=True)
+        ]
+
+    def _diagnose(self, fit: TiltFit, sample: Sample) -> None:
+        if fit.unseen > _LARGE_TAIL:
+            _warn(
+                f"About {fit.unseen:.0%} of the units outlive the last failure, and this fit "
+                "cannot see that tail: its curves are conditional on failing within follow-up. "
+                "Use method='full' with tail='free'.",
+                IdentifiabilityWarning,
+            )
+        fault = _fault(fit, sample, self.degree)
+        if fault:
+            _warn(f"The tilt is not identified: {fault}.", IdentifiabilityWarning)
+        elif not fit.converged:
+            _warn(
+                f"The fit has not converged after {self.n_iter_} iterations; try a larger "
+                "max_iter, or a lower degree.",
+                ConvergenceWarning,
+            )
+
+    def _row_weights(self, covariates: Array) -> Array:
+        return np.exp(membership.known_log_weights(covariates[0]))
+
+    def _components(self, covariates: Array | None) -> list[Distribution]:
+        return [_smoothed.restore(stored) for stored in self._curves_by_component]
+
+    def _estimates(self) -> dict[str, float]:
+        slopes = {f"coef[{j}]": float(value) for j, value in enumerate(self.coef_)}
+        return {"intercept": self.intercept_} | slopes
+
+
+def _bandwidth(sample: Sample) -> float:
+    weight = sample.weight[sample.failed]
+    log_time = np.log(sample.time[sample.failed] / sample.time[-1])
+    rule = rule_of_thumb(log_time, weight, max(weight.sum(), len(weight)))
+    return max(rule, rounding_width(log_time, weight), 1e-3)
+
+
+def _fault(fit: TiltFit, sample: Sample, degree: int) -> str:
+    """Return why the data cannot determine the tilt, if they cannot."""
+    probability, weight = sample.covariates[0, sample.failed], sample.weight[sample.failed]
+    mean = np.average(probability, weights=weight)
+    if np.average((probability - mean) ** 2, weights=weight) <= 1e-4 * mean * (1 - mean) + 1e-24:
+        return (
+            "the failures have equal or nearly equal probabilities in X, so nothing tells the "
+            "components apart. Use a classifier that separates them, or try ScaleMixtureStEM"
+        )
+    if len(fit.support) <= degree:
+        return f"degree={degree} needs more than {len(fit.support)} distinct failure time(s)"
+    if fit.overlap < _LEAST_OVERLAP:
+        return (
+            "the likelihood is highest where the components share no failure time, so the "
+            "coefficients have no finite estimate. The curves remain usable; a lower degree or "
+            "more data may help"
+        )
+    if abs(fit.log_theta) > _LARGEST_LOG_THETA:
+        return (
+            "the failures alone do not show how much likelier one component is to be censored; "
+            "use method='full'"
+        )
+    return ""
+
+
+def _restricted_means(horizon: float, model: TiltedMixtureEL) -> Array:
+    first, second = (part.restricted_mean(horizon) for part in model._components(None))
+    return np.array([first, second, second - first])
+
+
+def _likelihood_ratio(model: TiltedMixtureEL) -> Array:
+    objective = model.trace_["objective"]
+    return np.maximum(2 * (objective[-1] - objective[0]), 0.0)
+
+
+def _resample_unpaired(sample: Sample, generator: np.random.Generator) -> Sample:
+    """Resample lifetimes, and give each unit the probability of another drawn at random."""
+    total = sample.weight.sum()
+    n_units = max(round(total), 1)
+    check_size("The resample", 10 * n_units, "the test lists every unit; use summary() instead")
+    counts = np.rint(resample_counts(sample.weight, generator) * (n_units / total))
+    units = sample.take(np.repeat(np.arange(len(counts)), counts.astype(np.intp)))
+    donors = generator.choice(len(counts), n_units, p=sample.weight / total)
+    weight = np.full(n_units, total / n_units)
+    return units._replace(weight=weight, covariates=sample.covariates[:, donors])
