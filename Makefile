@@ -8,7 +8,7 @@ demo: $(VENV)/.has-package
 	$(BIN)/python notebooks/quickstart.py
 
 test: $(VENV)/.has-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .

@@ -2,7 +2,9 @@
 
 Five stratified folds on each right-censored data set in the folder, with counts expanded to
 rows. Every fitter sees the same folds. A fold on which a peer raises or scores minus infinity is
-counted, and left out of that comparison for both.
+counted, and left out of that comparison for both. A peer's component can also collapse onto a
+tied time, and earn an arbitrarily high density from held-out rows with the same time; the last
+lines give the averages with and without such folds.
 """
 
 import argparse
@@ -11,13 +13,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import Memory
 from sklearn.model_selection import RepeatedStratifiedKFold
 
 from benchmarks import real_data
+from benchmarks.markdown import as_markdown
 from benchmarks.peer_fits import fit_reliability, fit_surpyval, weibull_log_likelihoods
 from censored_mixture import CensoredMixture
 
 PEERS = {"reliability": fit_reliability, "surpyval": fit_surpyval}
+COLLAPSED_SHAPE = 1000
 
 
 def folds(folder: Path, n_repeats: int):
@@ -31,42 +36,48 @@ def folds(folder: Path, n_repeats: int):
                 yield name, y[train], y[test]
 
 
-def our_score(train: np.ndarray, test: np.ndarray) -> float:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        return CensoredMixture().fit(train).score(test)
-
-
-def peer_score(fit, train: np.ndarray, test: np.ndarray) -> float:
+def peer_fit(peer: str, train: np.ndarray):
     try:
-        score = weibull_log_likelihoods(test, *fit(train)).mean()
+        return PEERS[peer](train)
     except Exception:  # a peer may fail in any way
-        return np.nan
-    return score if np.isfinite(score) else np.nan
+        return np.full((3, 2), np.nan)
 
 
-def report(scores: pd.DataFrame) -> None:
-    by_set = scores.groupby("data")
-    table = by_set[["ours"]].mean()
-    for peer in PEERS:
-        table[f"lead over {peer}"] = (scores["ours"] - scores[peer]).groupby(scores["data"]).mean()
-        table[f"{peer} failed"] = by_set[peer].size() - by_set[peer].count()
-    print(table.round(4).to_string())
-    print(table.filter(like="lead").agg(["mean", "median"]).round(4).to_string())
-    print(f"ours is finite on {np.isfinite(scores['ours']).sum()} of {len(scores)} folds")
+def compare(folder: Path, n_repeats: int, fit_peer):
+    for name, train, test in folds(folder, n_repeats):
+        ours = CensoredMixture().fit(train).score(test)
+        for peer in PEERS:
+            weights, shapes, scales = fit_peer(peer, train)
+            theirs = weibull_log_likelihoods(test, weights, shapes, scales).mean()
+            yield {
+                "data": name,
+                "peer": peer,
+                "ours": ours,
+                "lead": ours - theirs if np.isfinite(theirs) else np.nan,
+                "failed": not np.isfinite(theirs),
+                "collapsed": max(shapes) > COLLAPSED_SHAPE,
+            }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--repeats", type=int, default=3, help="shuffles of each small data set")
+    parser.add_argument("--cache", help="a folder that keeps the peers' slow fits between runs")
     arguments = parser.parse_args()
-    rows = [
-        {"data": name, "ours": our_score(train, test)}
-        | {peer: peer_score(fit, train, test) for peer, fit in PEERS.items()}
-        for name, train, test in folds(arguments.folder, arguments.repeats)
-    ]
-    report(pd.DataFrame(rows))
+    warnings.simplefilter("ignore", UserWarning)
+    fit_peer = Memory(arguments.cache, verbose=0).cache(peer_fit)
+    scores = pd.DataFrame(compare(arguments.folder, arguments.repeats, fit_peer))
+
+    leads = scores.pivot_table("lead", "data", "peer")
+    regular = scores[~scores["collapsed"]].pivot_table("lead", "data", "peer")
+    leads.loc["mean"], leads.loc["mean, without collapsed peers"] = leads.mean(), regular.mean()
+    table = leads.add_prefix("lead over ")
+    table.insert(0, "ours", scores.groupby("data")["ours"].mean())
+    print(as_markdown(table.round(4) + 0.0), end="\n\n")
+    print(as_markdown(scores.groupby("peer")[["failed", "collapsed"]].sum()), end="\n\n")
+    ours = scores["ours"][:: len(PEERS)]
+    print(f"ours is finite on {np.isfinite(ours).sum()} of {len(ours)} folds")
 
 
 if __name__ == "__main__":

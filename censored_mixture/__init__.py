@@ -4,6 +4,7 @@ from censored_mixture.parametric._early_failure import EarlyFailureLognormal
 from censored_mixture.parametric._exponential import EMCensoredExponential
 from censored_mixture.parametric._mixture import CensoredMixture
 from censored_mixture.parametric._weibull import StochasticEMWeibull
+from censored_mixture.semiparametric import ScaleMixtureStEM, TiltedMixtureEL
 from censored_mixture.target import make_interval_target, make_target
 from censored_mixture.variational import VBCM, VBCMExponential, VBCMGaussian, VBCMPoisson
 
@@ -18,6 +19,8 @@ __all__ = [
     "VBCMExponential",
     "VBCMGaussian",
     "VBCMPoisson",
+    "ScaleMixtureStEM",
+    "TiltedMixtureEL",
     "make_interval_target",
     "make_target",
 ]

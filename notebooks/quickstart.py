@@ -26,7 +26,7 @@ narrowest = min(best.components_, key=lambda part: part.ppf(0.95) - part.ppf(0.0
 start, end = narrowest.ppf([0.05, 0.95])
 print(f"""
 ICL also charges for overlap, so it is slow to part groups that do overlap.
-The narrowest component of BIC's choice has 90% of its deaths between days {start:.1f} and {end:.1f}.
+BIC's narrowest component has 90% of its deaths between days {start:.1f} and {end:.1f}.
 The times fall on only {flies["T"].nunique()} distinct days, and such a spike is a pile of ties,
 not a kind of fly. So this demo keeps two components.""")
 

@@ -6,10 +6,14 @@ from censored_mixture._fitting.likelihood import FAILED, FAILED_EXACTLY, SQUARED
 from censored_mixture._fitting.objective import Objective
 from censored_mixture._numerics import Array
 
-# A component may be this many times narrower than the failures as a whole at no cost.
-_FREE_NARROWNESS = 3.0
-# Beyond that, each factor of e costs 1 + _SCEPTICISM / (failures - 1) in log-likelihood.
-_SCEPTICISM = 6.0
+# A component is narrow from this many times narrower than the failures as a whole.
+_NARROW = 3.0
+# From _DOUBTFUL on, each factor of e costs about _SCEPTICISM / (failures - 1) in log-likelihood,
+# which three failures can never earn; with _ENOUGH of them it costs nothing. Up to _STRIKING,
+# where chance clusters are common, it costs more. Held-out likelihood settled these values.
+_DOUBTFUL, _STRIKING = 2.0, 10.0
+_SCEPTICISM, _EXTRA_SCEPTICISM = 6.0, 24.0
+_ENOUGH = 25
 
 
 def log_narrowness(objective: Objective, points: Array) -> Array:
@@ -29,7 +33,7 @@ def collapsed(objective: Objective, points: Array, tallies: Array) -> Array:
     # The effective number of distinct failure times is exact**2 over the sum of squares.
     one_time = exact**2 < 1.02 * tallies[:, SQUARED_EXACT]
     # Failures known only within limits can hold a component open, until it is far narrower.
-    limit = np.log(np.where(exact > failed / 2, _FREE_NARROWNESS, 100.0))
+    limit = np.log(np.where(exact > failed / 2, _NARROW, 100.0))
     result = one_time & (log_narrowness(objective, points) > limit)
     low = objective.bounds[0]
     for k, at in enumerate(objective.model.thetas):
@@ -56,6 +60,10 @@ def narrowness_penalty(objective: Objective, points: Array, tallies: Array) -> A
     resolution = objective.landscape.resolution
     failures = tallies[:, FAILED] / resolution
     spare = np.maximum(failures - 1 - objective.model.n_scale_slopes, 0.5)
-    excess = np.maximum(log_narrowness(objective, points) - np.log(_FREE_NARROWNESS), 0.0)
-    costs = excess * (1 + _SCEPTICISM / spare) * np.minimum(failures, 1.0)
-    return resolution * costs.sum(axis=1)
+    scarcity = np.maximum(1 / spare - 1 / _ENOUGH, 0.0)
+    narrowness = log_narrowness(objective, points)
+    for_place = np.maximum(narrowness - np.log(_NARROW), 0.0)
+    doubt = np.maximum(narrowness - np.log(_DOUBTFUL), 0.0)
+    common = np.minimum(doubt, np.log(_STRIKING / _DOUBTFUL))
+    for_spread = (_SCEPTICISM * doubt + _EXTRA_SCEPTICISM * common) * scarcity
+    return resolution * np.vecdot(for_place + for_spread, np.minimum(failures, 1.0))

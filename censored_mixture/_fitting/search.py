@@ -25,6 +25,8 @@ from censored_mixture.target._summary import summarise
 _COARSE_ROWS, _FINE_ROWS = 96, 2048
 _COARSE_STEPS, _COARSE_TOL = 40, 1e-3
 _N_SURVIVORS = 4
+# A marked-down candidate may fall this far short of the smaller fit, and still be returned.
+_BENEFIT_OF_DOUBT = 1.0
 # The multiplications in one step of all starts; wide models get fewer starts, to stay within it.
 _WORK_PER_STEP = 1e8
 # A padded component's weight: it changes no prediction, yet keeps every logarithm finite.
@@ -169,7 +171,7 @@ class Search:
             value = ascent.expansion.value
             scores = _scores(objective, ascent.points, ascent.expansion)
             floor = base.ascent.expansion.value[0] if base.scores[0] > -np.inf else -np.inf
-            better = (value > floor + 1e-5 * _unit(objective)) & (scores > base.scores[0])
+            better = (value > floor + 1e-5 * _unit(objective)) & (scores > base.scores[0] - _BENEFIT_OF_DOUBT * _unit(objective))
             ranked = _distinct(np.where(better, scores, -np.inf), 1e-4 * _unit(objective))
             if len(ranked):
                 return _Found(objective, ascent.take(ranked), scores[ranked])

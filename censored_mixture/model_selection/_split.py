@@ -75,9 +75,6 @@ class FullData(BaseCrossValidator):
     [(array([0, 1, 2]), array([0, 1, 2]))]
     """
 
-    def __init__(self) -> None:
-        pass
-
     def split(
         self, X: Any = None, y: Any = None, groups: Any = None
     ) -> Iterator[tuple[Array, Array]]:

@@ -1,18 +1,13 @@
 """The fitted density, split by component, over a histogram."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from censored_mixture._numerics import Array
-from censored_mixture.plotting._display import (
-    HISTOGRAM_COLOUR,
-    Display,
-    draw_components,
-    set_time_axis,
-)
+from censored_mixture.plotting._by_component import ComponentDisplay
+from censored_mixture.plotting._display import set_time_axis
 from censored_mixture.plotting._scene import Scene
 
 if TYPE_CHECKING:
@@ -20,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class DensityDisplay(Display):
+class DensityDisplay(ComponentDisplay):
     """The density of a mixture and each component's part of it, over a histogram.
 
     Build it with `from_estimator`. The histogram comes from Kaplan-Meier or Turnbull, and so
@@ -48,41 +43,20 @@ class DensityDisplay(Display):
     True
     """
 
-    times: Array
     density: Array
     component_densities: Array
-    labels: list[str]
     histogram: tuple[Array, Array] | None = None
-    xscale: str = "linear"
-    discrete: bool = False
 
-    @classmethod
-    def from_estimator(
-        cls,
-        estimator: Any,
-        X: Any = None,
-        y: Any = None,
-        *,
-        sample_weight: Any = None,
-        times: ArrayLike | None = None,
-        xscale: str = "auto",
-        ax: "Axes | None" = None,
-    ) -> Self:
-        """Plot the density of a fitted mixture; see `SurvivalDisplay.from_estimator`."""
-        scene = Scene.read(estimator, X, y, sample_weight)
-        grid, xscale = scene.grid(times, xscale)
+    @staticmethod
+    def _compute(scene: Scene, times: Array, xscale: str) -> dict[str, Any]:
         with np.errstate(all="ignore"):
-            parts = np.exp(scene.population._joint_log_likelihood(grid, grid))
-        bins = scene.bins(grid, xscale)
-        return cls(
-            times=grid,
-            density=parts.sum(axis=0),
-            component_densities=parts,
-            labels=scene.labels,
-            histogram=None if bins is None else (bins[0], -np.diff(bins[1])),
-            xscale=xscale,
-            discrete=scene.discrete,
-        ).plot(ax)
+            parts = np.exp(scene.population._joint_log_likelihood(times, times))
+        bins = scene.bins(times, xscale)
+        return {
+            "density": parts.sum(axis=0),
+            "component_densities": parts,
+            "histogram": None if bins is None else (bins[0], -np.diff(bins[1])),
+        }
 
     def _draw(self, ax: "Axes") -> None:
         of_log_time = self.xscale == "log"
@@ -91,10 +65,10 @@ class DensityDisplay(Display):
         if self.histogram is not None:
             edges, probabilities = self.histogram
             heights = probabilities / np.diff(np.log(edges) if of_log_time else edges)
-            ax.stairs(heights, edges, fill=True, color=HISTOGRAM_COLOUR, label="Data")
+            self._draw_bars(ax, edges, heights)
             tallest_bar = heights.max()
         total, parts = stretch * self.density, stretch * self.component_densities
-        draw_components(ax, self.times, total, parts, self.labels, self.discrete)
+        self._draw_curves(ax, total, parts)
         set_time_axis(ax, self.times, self.xscale, self.discrete)
         ax.set_ylim(0, 1.08 * max(self._peak(total), tallest_bar) or None)
         ax.ticklabel_format(axis="y", scilimits=(-4, 5))

@@ -3,8 +3,6 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
 from censored_mixture._numerics import Array
 
 if TYPE_CHECKING:
@@ -14,7 +12,6 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette for colour-blind readers, without its black and its faint yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
-HISTOGRAM_COLOUR = "0.85"
 _MAX_LEGEND_ROWS = 10
 
 
@@ -59,16 +56,6 @@ def draw_curve(ax: "Axes", times: Array, values: Array, discrete: bool, **style:
     if discrete and len(times) <= 60:
         style = {"marker": "o", "markersize": 4} | style
     ax.plot(times, values, **style)
-
-
-def draw_components(
-    ax: "Axes", times: Array, total: Array, parts: Array, labels: list[str], discrete: bool
-) -> None:
-    """Draw a mixture's curve, and those of its components that are not zero throughout."""
-    draw_curve(ax, times, total, discrete, color="black", linewidth=2.5, label="Mixture")
-    for k, (part, label) in enumerate(zip(parts, labels, strict=True)):
-        if len(parts) > 1 and np.any(part > 0):
-            draw_curve(ax, times, part, discrete, label=label, **series_style(k))
 
 
 def set_time_axis(ax: "Axes", times: Array, xscale: str, discrete: bool) -> None:

@@ -47,7 +47,7 @@ def empirical_curve(data: Lifetimes, fitted: Distribution, origin: float) -> Emp
     """Estimate survival from ``origin`` on: by Kaplan-Meier or, with intervals, by Turnbull."""
     has_intervals = bool(data.kinds & {Kind.LEFT, Kind.INTERVAL})
     name = "Turnbull" if has_intervals else "Kaplan-Meier"
-    # lifelines refuses entry times that leave nobody at risk for a while.
+    # lifelines would refuse entry times that leave nobody at risk for a while.
     is_plain = not has_intervals and Kind.ENTRY not in data.kinds
     cells = _kaplan_meier(data) if is_plain else turnbull(data, fitted._discrete)
 
@@ -91,4 +91,8 @@ def _kaplan_meier(data: Lifetimes) -> Cells:
         # Fractional weights are said to bias the variance, which is not used here.
         warnings.simplefilter("ignore", StatisticalWarning)
         fitter = KaplanMeierFitter().fit(time, event, weights=weight)
-    return Cells(failures, failures, fitter.survival_function_.loc[failures].to_numpy()[:, 0])
+    survival = fitter.survival_function_.loc[failures].to_numpy()[:, 0]
+    # Fractional weights leave a rounding error at risk after the last unit has failed.
+    outlived = failures <= time.max(where=~event, initial=-np.inf)
+    outlived[:-1] = True
+    return Cells(failures, failures, np.where(outlived, survival, 0.0))

@@ -1,19 +1,13 @@
 """The hazard of the mixture and of each component."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from censored_mixture._numerics import Array
-from censored_mixture.plotting._display import (
-    HISTOGRAM_COLOUR,
-    Display,
-    draw_components,
-    label_log_axis,
-    set_time_axis,
-)
+from censored_mixture.plotting._by_component import ComponentDisplay
+from censored_mixture.plotting._display import label_log_axis, set_time_axis
 from censored_mixture.plotting._scene import Scene
 
 if TYPE_CHECKING:
@@ -21,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class HazardDisplay(Display):
+class HazardDisplay(ComponentDisplay):
     """The hazard of a mixture and of each component, over the rates in the data.
 
     Build it with `from_estimator`. The vertical axis is logarithmic and spans the mixture's
@@ -48,51 +42,30 @@ class HazardDisplay(Display):
     ('Hazard', 2)
     """
 
-    times: Array
     hazard: Array
     component_hazards: Array
-    labels: list[str]
     histogram: tuple[Array, Array] | None = None
-    xscale: str = "linear"
-    discrete: bool = False
 
-    @classmethod
-    def from_estimator(
-        cls,
-        estimator: Any,
-        X: Any = None,
-        y: Any = None,
-        *,
-        sample_weight: Any = None,
-        times: ArrayLike | None = None,
-        xscale: str = "auto",
-        ax: "Axes | None" = None,
-    ) -> Self:
-        """Plot the hazards of a fitted mixture; see `SurvivalDisplay.from_estimator`."""
-        scene = Scene.read(estimator, X, y, sample_weight)
-        grid, xscale = scene.grid(times, xscale)
-        bins = scene.bins(grid, xscale)
-        return cls(
-            times=grid,
-            hazard=scene.population.hazard(grid),
-            component_hazards=np.array([part.hazard(grid) for part in scene.population.components]),
-            labels=scene.labels,
-            histogram=None if bins is None else _rates(*bins, scene.discrete),
-            xscale=xscale,
-            discrete=scene.discrete,
-        ).plot(ax)
+    @staticmethod
+    def _compute(scene: Scene, times: Array, xscale: str) -> dict[str, Any]:
+        population, bins = scene.population, scene.bins(times, xscale)
+        return {
+            "hazard": population.hazard(times),
+            "component_hazards": np.array([part.hazard(times) for part in population.components]),
+            "histogram": None if bins is None else _rates(*bins, scene.discrete),
+        }
 
     def _draw(self, ax: "Axes") -> None:
         rates = np.empty(0)
         if self.histogram is not None:
             edges, rates = self.histogram
-            ax.stairs(rates, edges, fill=True, color=HISTOGRAM_COLOUR, label="Data")
+            self._draw_bars(ax, edges, rates)
         low, high = self._limits(rates)
         ax.set_ylim(low, high)
         ax.set_yscale("log")
         label_log_axis(ax.yaxis)
         total, parts = _drawable(self.hazard), _drawable(self.component_hazards)
-        draw_components(ax, self.times, total, parts, self.labels, self.discrete)
+        self._draw_curves(ax, total, parts)
         set_time_axis(ax, self.times, self.xscale, self.discrete)
         ax.set_ylabel("Hazard")
 

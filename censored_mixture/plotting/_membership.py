@@ -1,18 +1,13 @@
 """Which component a unit belongs to, given how long it lived."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from censored_mixture._numerics import Array, log_softmax
-from censored_mixture.plotting._display import (
-    Display,
-    draw_curve,
-    series_style,
-    set_time_axis,
-)
+from censored_mixture.plotting._by_component import ComponentDisplay
+from censored_mixture.plotting._display import draw_curve, series_style, set_time_axis
 from censored_mixture.plotting._scene import Scene
 
 if TYPE_CHECKING:
@@ -23,7 +18,7 @@ _MAX_MARKS = 400
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class MembershipDisplay(Display):
+class MembershipDisplay(ComponentDisplay):
     """The probability of each component against lifetime.
 
     Build it with `from_estimator`. Solid curves are for a unit that fails at that time, dotted
@@ -53,47 +48,23 @@ class MembershipDisplay(Display):
            [0., 1.]])
     """
 
-    times: Array
     if_failed: Array
     if_survived: Array
-    labels: list[str]
     failures: Array | None = None
-    xscale: str = "linear"
-    discrete: bool = False
 
-    @classmethod
-    def from_estimator(
-        cls,
-        estimator: Any,
-        X: Any = None,
-        y: Any = None,
-        *,
-        sample_weight: Any = None,
-        times: ArrayLike | None = None,
-        xscale: str = "auto",
-        ax: "Axes | None" = None,
-    ) -> Self:
-        """Plot the memberships of a fitted mixture; see `SurvivalDisplay.from_estimator`."""
-        scene = Scene.read(estimator, X, y, sample_weight)
-        grid, xscale = scene.grid(times, xscale)
-
+    @staticmethod
+    def _compute(scene: Scene, times: Array, xscale: str) -> dict[str, Any]:
         def given(upper: Array) -> Array:
             with np.errstate(all="ignore"):
-                joint = scene.population._joint_log_likelihood(grid, upper)
+                joint = scene.population._joint_log_likelihood(times, upper)
                 return np.where(np.isfinite(joint.max(axis=0)), np.exp(log_softmax(joint)), np.nan)
 
-        failures = None
-        if scene.data is not None and scene.data.failures:
-            failures = np.unique(np.concatenate([rows.limits()[1] for rows in scene.data.failures]))
-        return cls(
-            times=grid,
-            if_failed=given(grid),
-            if_survived=given(np.full_like(grid, np.inf)),
-            labels=scene.labels,
-            failures=failures,
-            xscale=xscale,
-            discrete=scene.discrete,
-        ).plot(ax)
+        ends = [] if scene.data is None else [rows.limits()[1] for rows in scene.data.failures]
+        return {
+            "if_failed": given(times),
+            "if_survived": given(np.full_like(times, np.inf)),
+            "failures": np.unique(np.concatenate(ends)) if ends else None,
+        }
 
     def _draw(self, ax: "Axes") -> None:
         for k, label in enumerate(self.labels):

@@ -72,9 +72,8 @@ class Scene:
         if any(map(varies_by_row, mixture.components)):
             covariates, frequency = self.few_rows(_N_ROWS)
             return pooled(self.estimator._mixture(covariates), frequency)
-        return pooled(
-            mixture, np.ones(self.covariates.shape[1]) if self.weight is None else self.weight
-        )
+        frequency = np.ones(self.covariates.shape[1]) if self.weight is None else self.weight
+        return pooled(mixture, frequency)
 
     @property
     def discrete(self) -> bool:

@@ -30,28 +30,15 @@ class TimeAxis(NamedTuple):
 
     @classmethod
     def spanning(cls, data: Lifetimes, support: Support, margin: float) -> "TimeAxis":
-        """Span the data, but for their last thousandth, where a curve is mostly noise."""
+        """Find the landmarks; ``margin`` is the share of the axis to add after the last time."""
         failures = data.failures or data.units
-        first = min(rows.time[0] for rows in data.units)
-        high, last = _quantiles(data.units, 0.999, 1.0)
+        low, high = _linear_span(data, support, margin)
         early, *quartiles = _quantiles(failures, 0.002, 0.25, 0.75)
-        width = high - first or abs(high) or 1.0
-        low = 0.0
-        if support == "real":
-            low = first - max(margin, 0.05) * width
-        elif first > high / 2 and Kind.LEFT not in data.kinds:
-            low = max(first - width / 3, 0.0)
-        # Intervals begin before the failures in them are seen.
-        starts = np.concatenate([rows.time for rows in failures])
-        start = starts.min(where=starts > 0, initial=np.inf)
-        start = start if Kind.INTERVAL in data.kinds or early <= 0 else early
-        log_low = max(min(start, high) / 1.5, low)
-        if high <= low:
-            high = max(last, low + width)
-        elif high == last:
-            high += margin * (high - low)
-        if support == "count":
-            low, high = np.floor(low), np.floor(high)
+        # An interval begins before its failure is seen, and time 0 has no logarithm.
+        if early <= 0 or Kind.INTERVAL in data.kinds:
+            starts = np.concatenate([rows.time for rows in failures])
+            early = starts.min(where=starts > 0, initial=high / 2)
+        log_low = max(min(early, high) / 1.5, low) if support != "real" or low > 0 else 0.0
         n_failures = sum(rows.weight.sum() for rows in failures)
         return cls(low, log_low, high, np.array(quartiles), n_failures, support)
 
@@ -97,6 +84,24 @@ def read_times(times: Any, xscale: str) -> Array:
 def steps(low: float, high: float, size: int, xscale: str) -> Array:
     """Return times that are evenly spaced on the axis."""
     return np.geomspace(low, high, size) if xscale == "log" else np.linspace(low, high, size)
+
+
+def _linear_span(data: Lifetimes, support: Support, margin: float) -> tuple[float, float]:
+    """Span the data, but for their last thousandth, where a curve is mostly noise."""
+    first = min(rows.time[0] for rows in data.units)
+    high, last = _quantiles(data.units, 0.999, 1.0)
+    high = high if high > first else last
+    width = high - first or abs(high) or 1.0
+    low = 0.0
+    if support == "real":
+        low = first - max(margin, 0.05) * width
+    elif first > high / 2 and Kind.LEFT not in data.kinds:
+        low = max(first - width / 3, 0.0)
+    if high == last:
+        high = high + margin * (high - low) if high > low else width
+    if support == "count":
+        return np.floor(low), max(np.floor(high), np.floor(low) + 2)
+    return low, high
 
 
 def _quantiles(groups: tuple[Rows, ...], *levels: float) -> Array:

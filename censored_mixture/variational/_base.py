@@ -32,7 +32,7 @@ from censored_mixture.variational._conjugate import Conjugate
 from censored_mixture.variational._custom import CustomPrior
 from censored_mixture.variational._priors import ExponentialPrior, NormalPrior, PoissonPrior
 from censored_mixture.variational._report import Report
-from censored_mixture.variational._search import Search, spare_components
+from censored_mixture.variational._search import Search, Starts, spare_components
 from censored_mixture.variational._stochastic import Schedule, State, run_stochastic, step
 
 _MAX_COEFFICIENTS = 3000
@@ -94,7 +94,7 @@ class VariationalMixture(BaseMixture):
                 check_number(name, getattr(self, name), 0, strict=True)
 
     def _fit(self, data: Source) -> None:
-        bound, starts = self._starts(self._bound_for(data), data.in_memory)
+        bound, starts, n_excess = self._starts(self._bound_for(data), data.in_memory)
         tol = _DEFAULT_TOL[self.algorithm] if self.tol is None else self.tol
         if self.algorithm == "batch":
             found = climb(bound, data, starts, tol=tol, max_iter=self.max_iter)
@@ -115,7 +115,7 @@ class VariationalMixture(BaseMixture):
         failures = self._adopt(bound, data, path, State.at(bound, data, path.points[-1]))
         self._n_seen = data.total_weight
         self.converged_, self.n_iter_ = converged, len(path.values) - 1
-        self._diagnose(failures)
+        self._diagnose(failures, n_excess)
 
     def partial_fit(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> Self:
         """Take one step of the stochastic algorithm on the next batch of a stream.
@@ -150,7 +150,7 @@ class VariationalMixture(BaseMixture):
 
     def _begin_stream(self, batch: Lifetimes) -> None:
         # A component that starts empty stays so, and one batch is too little evidence for that.
-        bound, (point, *_) = self._starts(self._bound_for(batch), batch)
+        bound, (point, *_), _ = self._starts(self._bound_for(batch), batch)
         if isinstance(self.init, str) and spare_components(bound, point):
             (point,) = bound.lift(self._search(bound, batch).even_start(self.n_components))
         self._n_seen, self.n_iter_ = 0.0, 0
@@ -203,23 +203,23 @@ class VariationalMixture(BaseMixture):
     def _search(self, bound: Bound, data: Lifetimes) -> Search:
         return Search(bound, data, self._support(), self.n_init, self.max_iter)
 
-    def _starts(self, bound: Bound, data: Lifetimes) -> tuple[Bound, Array]:
-        """Return starting points, best first, with a bound that can read them."""
+    def _starts(self, bound: Bound, data: Lifetimes) -> Starts:
         if "_state" in vars(self):  # only a warm start keeps it
             earlier, (point, _) = self._bound(), self._state
             prior = bound.prior.continuing(earlier.prior)
             if prior and (len(point), earlier.n_columns) == (self.n_components, bound.n_columns):
-                return replace(bound, prior=prior), point[None]
+                return Starts(replace(bound, prior=prior), point[None])
         if not isinstance(self.init, str):
-            return bound, bound.lift(bound.prior.read_start(self.init, self.n_components)[None])
+            tallies = bound.prior.read_start(self.init, self.n_components)
+            return Starts(bound, bound.lift(tallies[None]))
         search = self._search(bound, data)
         if self.init == "auto":
-            return bound, search.run(self.n_components)
+            return search.run(self.n_components)
         check_size("The starts", 1000 * self.n_init * self.n_components, "use a smaller n_init")
         starts = bound.lift(
             search.random_starts(self.n_components, as_generator(self.random_state))
         )
-        return bound, starts if len(starts) == 1 else search.refine(starts)
+        return Starts(bound, starts if len(starts) == 1 else search.refine(starts))
 
     def _check_finite(self, value: float) -> None:
         if not np.isfinite(value):
@@ -261,7 +261,7 @@ class VariationalMixture(BaseMixture):
         self._set_own_attributes(np.array(estimates.T))
         return failures
 
-    def _diagnose(self, failures: Array) -> None:
+    def _diagnose(self, failures: Array, n_excess: int) -> None:
         if self.verbose:
             print(f"{self!r}: ELBO {self.elbo_:.6f} in {self.n_iter_} iterations")
         if not self.converged_:
@@ -273,11 +273,13 @@ class VariationalMixture(BaseMixture):
             )
         bound, (point, _) = self._bound(), self._state
         spare = spare_components(bound, point)
+        lightest = [k for k in np.argsort(point[:, 0]).tolist() if k not in spare]
+        spare = sorted(spare + lightest[: max(n_excess - len(spare), 0)])
         # Whoever sets a small concentration has asked for empty components.
         if spare and bound.concentration >= 1:
             _warn(
                 f"{_named(spare)} spare, and not identified: the data support only "
-                f"{self.n_active_components_} of the {len(point)} components. Try fewer, or a "
+                f"{len(point) - len(spare)} of the {len(point)} components. Try fewer, or a "
                 "small weight_concentration_prior to take all weight from the spare ones.",
                 IdentifiabilityWarning,
             )
@@ -316,8 +318,11 @@ class VariationalMixture(BaseMixture):
         """Return credible limits, from seeded draws of the posterior."""
         with np.errstate(all="ignore"):
             values = np.array([statistic(mixture) for mixture in self._report().draws(covariates)])
+        tail = (1 - level) / 2
         # Picking a draw, unlike interpolating between two, is safe with infinite values.
-        lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], 0, method="nearest")
+        lower, upper = np.quantile(
+            values, [tail, 1 - tail], 0, overwrite_input=True, method="nearest"
+        )
         return lower, upper
 
 

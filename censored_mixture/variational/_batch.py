@@ -20,6 +20,8 @@ _VALUE_NOISE, _POINT_NOISE = 1e-14, 1e-12
 # A fit is slow once a leap has been worth so many updates.
 _SLOW = 10.0
 _DIFFERENCE_STEP = 1e-7
+# The iterations without a gain after which the bound has settled.
+_PATIENCE = 12
 
 
 class Climb(NamedTuple):
@@ -59,14 +61,17 @@ def climb(bound: Bound, data: Source, starts: Array, *, tol: float, max_iter: in
             # A leap may land on no posterior at all, but an update from there always does.
             _, trials = bound.update(data, np.where(leaps[..., :1] > 0, leaps, ahead[at]))
             trial_values, trial_ahead = bound.update(data, trials)
-            noise = _VALUE_NOISE * (np.abs(values[at]) + data.total_weight)
-            gained = trial_values >= values[at] - noise
+            noise = _VALUE_NOISE * (np.abs(values) + data.total_weight)
+            gained = trial_values >= (values - noise)[at]
             for kept, new in ((values, trial_values), (points, trials), (ahead, trial_ahead)):
                 kept[at[gained]] = new[gained]
-            reach[at] = np.where(gained, np.minimum(4 * reach[at], 1e8), np.maximum(length / 3, 1))
+            reach[at] = np.where(gained, np.minimum(8 * reach[at], 1e8), np.maximum(length / 3, 1))
             slowness[at] = np.maximum(slowness[at], length)
             change = np.abs((ahead - points) / bound.scale(points)).max(axis=(1, 2))
-            converged = (tol > 0) & (change < np.maximum(tol / slowness, _POINT_NOISE))
+            converged |= (tol > 0) & (change < np.maximum(tol / slowness, _POINT_NOISE))
+            if tol > 0 and len(history) > _PATIENCE:
+                # A point never settles on a plateau, or if its updates are noisier than tol.
+                converged |= values <= history[-_PATIENCE][0] + noise + tol / 100
         history.append((values.copy(), points.copy()))
     return Climb(np.where(np.isfinite(values), values, -np.inf), points, converged, history)
 

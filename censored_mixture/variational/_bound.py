@@ -7,7 +7,7 @@ many starts climb together.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.special import digamma, gammaln
@@ -75,9 +75,8 @@ class Bound:
 
     def straighten(self, points: Array) -> Array:
         """Return coordinates without a unit, in which a slow fit moves nearly straight."""
-        counts, coefficients = points[..., :1] + _SMALL_COUNT, self.coefficients(points).copy()
+        counts, coefficients = points[..., :1] + _SMALL_COUNT, self.coefficients(points)
         means = self.tallies(points)[..., 1:] / (counts * self.prior.units)
-        coefficients[..., :1] = log_softmax(coefficients[..., :1], axis=-2)
         return np.concatenate([np.log(counts), self.prior.straighten(means), coefficients], axis=-1)
 
     def unstraighten(self, coordinates: Array) -> Array:
@@ -100,15 +99,19 @@ class Bound:
             start = self.coefficients(following[index])
             shared = self.shared_out(data, points[index])
             start[:] = fit_membership(shared, start, self.alpha, _SOFTMAX_STEPS)
+        # A shift of all components' coefficients changes no weight, so rounding makes it drift.
+        coefficients = self.coefficients(following)
+        coefficients[..., 0] = log_softmax(coefficients[..., 0], axis=-1)
+        coefficients[..., 1:] -= coefficients[..., 1:].mean(axis=-2, keepdims=True)
         return value, following
 
     def sweep(self, data: Source, points: Array) -> tuple[Array, Array]:
         """Return the data's part of the bound, and the tallies that the rows give."""
-        return data.sum(partial(self._block_sums, points), points[..., 0].size)
+        return data.sum(self._e_step(points).sums, points[..., 0].size)
 
     def shared_out(self, data: Source, point: Array) -> Source:
         """Return the rows with their weight divided among the components."""
-        return data.map(partial(self._shared_block, point), len(point))
+        return data.map(self._e_step(point[None]).shared, len(point))
 
     def penalty(self, points: Array) -> Array:
         """Return the part of the bound that the priors take away."""
@@ -128,24 +131,41 @@ class Bound:
             - (gammaln(posterior) - gammaln(self.concentration)).sum(axis=-1)
         )
 
-    def _e_step(self, points: Array, rows: Rows) -> tuple[Array, Array, Sequence[Array]]:
-        """Return each row's log term, its weight shared out, and its expected statistics."""
-        joint, statistics = self.prior.expect(rows, self.tallies(points))
+    def _e_step(self, points: Array) -> "_EStep":
+        member, offset = self.prior.plug_in(self.tallies(points))
         if self.n_columns:
-            joint += membership.log_weights(self.coefficients(points), rows.covariates)
-        else:
-            joint += _expected_log_weights(self.concentration + points[..., 0])[..., None]
-        log_terms = to_responsibilities(joint)
-        joint *= rows.weight
-        return log_terms, joint, statistics
+            return _EStep(self.prior, member, offset, self.coefficients(points))
+        log_weights = _expected_log_weights(self.concentration + points[..., 0])
+        return _EStep(self.prior, member, offset + log_weights[..., None], None)
 
-    def _block_sums(self, points: Array, rows: Rows) -> tuple[Array, Array]:
-        log_terms, shares, statistics = self._e_step(points, rows)
-        totals = [np.vecdot(shares, values) for values in statistics]
-        return log_terms @ rows.weight, np.stack([shares.sum(axis=-1), *totals], axis=-1)
 
-    def _shared_block(self, point: Array, rows: Rows) -> Rows:
-        return rows.reweighted(self._e_step(point[None], rows)[1][0])
+@dataclass(frozen=True)
+class _EStep:
+    """What all blocks of rows have in common in one pass."""
+
+    prior: Conjugate
+    member: Sequence[Array]
+    offset: Array
+    coefficients: Array | None
+
+    def sums(self, rows: Rows) -> tuple[Array, Array]:
+        log_terms, shares, statistics = self._apply(rows)
+        totals = [
+            shares @ (rows.weight * x) if x.ndim == 1 else (shares * x) @ rows.weight
+            for x in statistics
+        ]
+        return log_terms @ rows.weight, np.stack([shares @ rows.weight, *totals], axis=-1)
+
+    def shared(self, rows: Rows) -> Rows:
+        return rows.reweighted(self._apply(rows)[1][0] * rows.weight)
+
+    def _apply(self, rows: Rows) -> tuple[Array, Array, Sequence[Array]]:
+        """Return each row's term of the bound, responsibilities, and expected statistics."""
+        joint, statistics = self.prior.expect(rows, self.member)
+        joint += self.offset
+        if self.coefficients is not None:
+            joint += membership.log_weights(self.coefficients, rows.covariates)
+        return to_responsibilities(joint), joint, statistics
 
 
 def _expected_log_weights(concentration: Array) -> Array:

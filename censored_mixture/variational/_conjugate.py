@@ -39,12 +39,17 @@ class Conjugate(ABC):
         """Return the sufficient statistics of exact values."""
 
     @abstractmethod
-    def expect(self, rows: Rows, tallies: Array) -> tuple[Array, Sequence[Array]]:
-        """Return each row's log term and expected statistics, with the rows on a last axis.
+    def plug_in(self, tallies: Array) -> tuple[Sequence[Array], Array]:
+        """Return the member at the posterior mean of the natural parameters, and a constant.
 
-        The term is ``exp(E log density)`` under the posterior, integrated between the limits of
-        a censored row. Normalised, that integrand is the law of the row's hidden value.
+        The posterior mean of the log density is that member's log density plus the constant, so
+        the member, cut to a row's limits, is the law of a censored value. Every array has a last
+        axis of length one, for the rows.
         """
+
+    @abstractmethod
+    def expect(self, rows: Rows, member: Sequence[Array]) -> tuple[Array, Sequence[Array]]:
+        """Return the rows' log-likelihood under a member, as a new array, and their statistics."""
 
     @abstractmethod
     def divergence(self, tallies: Array) -> Array:

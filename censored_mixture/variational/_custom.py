@@ -40,20 +40,22 @@ class CustomPrior(Conjugate):
     def statistics(self, time: Array) -> Sequence[Array]:
         return self.family.statistics(time)
 
-    def expect(self, rows: Rows, tallies: Array) -> tuple[Array, Sequence[Array]]:
-        family = self.family
-        natural, log_partition = family.expectations(*self.posterior(tallies[..., None, :]))
-        member, doubt = Member(family, natural), family.log_partition(natural) - log_partition
+    def plug_in(self, tallies: Array) -> tuple[Sequence[Array], Array]:
+        natural, log_partition = self.family.expectations(*self.posterior(tallies[..., None, :]))
+        return natural, self.family.log_partition(natural) - log_partition
+
+    def expect(self, rows: Rows, member: Sequence[Array]) -> tuple[Array, Sequence[Array]]:
+        family, law = self.family, Member(self.family, member)
         lower, upper = rows.limits()
-        log_mass = member._log_likelihood(lower, upper)
+        log_mass = law._log_likelihood(lower, upper)
         statistics = (
             family.statistics(rows.time)
             if rows.kind is Kind.EXACT
-            else family.truncated_statistics(lower, upper, natural)
+            else family.truncated_statistics(lower, upper, member)
         )
         if statistics is None:
-            statistics = member.sampled_statistics(lower, upper, log_mass)
-        return np.maximum(log_mass, LOG_ZERO) + doubt, statistics
+            statistics = law.sampled_statistics(lower, upper, log_mass)
+        return np.maximum(log_mass, LOG_ZERO), statistics
 
     def divergence(self, tallies: Array) -> Array:
         family, posterior = self.family, self.posterior(tallies)

@@ -35,7 +35,7 @@ class VBCMGaussian(VariationalMixture):
     mean_precision_prior : float, default=None
         The number of observations that ``mean_prior`` is worth; None is 0.001.
     degrees_of_freedom_prior : float, default=None
-        Twice the shape of the gamma prior on each precision; None is 2.
+        Twice the shape of the gamma prior on each precision. Scaled: 3. Paper: 2.
     covariance_prior : float, default=None
         Twice that prior's rate. Scaled: a tenth of the data's variance. Paper: 2.
     algorithm : {"batch", "stochastic"}, default="batch"

@@ -56,7 +56,7 @@ class NormalPrior(Conjugate):
         if variance <= 1e-26 * magnitude:  # all values are equal, up to rounding
             variance = magnitude / 100
         # The variance of all the data would swell components that lie well apart.
-        return cls(log_time, origin, origin, 1e-3, 2.0, variance / 10)
+        return cls(log_time, origin, origin, 1e-3, 3.0, variance / 10)
 
     @property
     def units(self) -> Array:
@@ -81,20 +81,27 @@ class NormalPrior(Conjugate):
     def statistics(self, time: Array) -> Sequence[Array]:
         return _powers(self.log_time, self.origin, time)[1:]
 
-    def expect(self, rows: Rows, tallies: Array) -> tuple[Array, Sequence[Array]]:
+    def plug_in(self, tallies: Array) -> tuple[Sequence[Array], Array]:
         mean, strength, shape, rate = self.posterior(*columns(tallies))
         # The paper's (28) to (31) print the mean's relative precision in this variance's place.
-        variance = rate / shape
-        doubt = (digamma(shape) - np.log(shape) - 1 / strength) / 2
-        exact = rows.kind is Kind.EXACT
-        terms = row_terms(self.family, rows, (mean, np.log(variance) / 2), int(not exact))
-        if exact:
-            distance = (rows.log_time if self.log_time else rows.time) - self.origin
-            return terms.value + doubt, (distance, distance * distance)
+        return (mean, rate / shape), (digamma(shape) - np.log(shape) - 1 / strength) / 2
+
+    def expect(self, rows: Rows, member: Sequence[Array]) -> tuple[Array, Sequence[Array]]:
+        mean, variance = member
+        if rows.kind is Kind.EXACT:  # in place, as most of a large fit's time is spent here
+            values = rows.log_time if self.log_time else rows.time
+            log_density, distance = values - mean, values - self.origin
+            log_density *= log_density
+            log_density *= -0.5 / variance
+            log_density -= np.log(2 * np.pi * variance) / 2
+            if self.log_time:
+                log_density -= values
+            return log_density, (distance, distance * distance)
+        terms = row_terms(self.family, rows, (mean, np.log(variance) / 2), order=1)
         # The slopes of a log probability are the moments of the hidden value about the mean.
         shift, square = variance * terms.slopes[0], variance * (1 + terms.slopes[1])
         center = mean - self.origin
-        return terms.value + doubt, (center + shift, square + center * (center + 2 * shift))
+        return terms.value, (center + shift, square + center * (center + 2 * shift))
 
     def divergence(self, tallies: Array) -> Array:
         mean, strength, shape, rate = self.posterior(*np.moveaxis(tallies, -1, 0))
@@ -112,7 +119,7 @@ class NormalPrior(Conjugate):
     def uncertainty(self, tallies: Array, tail: float) -> Array:
         mean, strength, shape, rate = self.posterior(*tallies.T)
         reach = -stdtrit(2 * shape, tail) * np.sqrt(rate / (shape * strength))
-        deviation = np.sqrt(rate / (np.maximum(shape - 1, 0.0) * strength))
+        deviation = np.sqrt(rate / (np.where(shape > 1, shape - 1, np.nan) * strength))
         of_mean = [deviation, mean - reach, mean + reach]
         return np.stack([of_mean, _gamma_uncertainty(shape, rate, tail)], axis=-1)
 
@@ -205,12 +212,15 @@ class ExponentialPrior(RatePrior):
     def units(self) -> Array:
         return np.array([self.exposure])
 
-    def expect(self, rows: Rows, tallies: Array) -> tuple[Array, Sequence[Array]]:
+    def plug_in(self, tallies: Array) -> tuple[Sequence[Array], Array]:
         shape, exposure = self.posterior(*columns(tallies))
-        mean, exact = exposure / shape, rows.kind is Kind.EXACT
-        terms = row_terms(self.family, rows, (np.log(mean),), int(not exact))
-        hidden = rows.time if exact else mean * (1 + terms.slopes[0])
-        return terms.value + (digamma(shape) - np.log(shape)), (hidden,)
+        return (np.log(exposure / shape),), digamma(shape) - np.log(shape)
+
+    def expect(self, rows: Rows, member: Sequence[Array]) -> tuple[Array, Sequence[Array]]:
+        if rows.kind is Kind.EXACT:
+            return row_terms(self.family, rows, member, order=0).value, (rows.time,)
+        value, (slope,), _ = row_terms(self.family, rows, member, order=1)
+        return value, (np.exp(member[0]) * (1 + slope),)
 
     def predictive(self, tallies: Array) -> Distribution:
         return Lomax(*map(float, self.posterior(*tallies)))
@@ -235,13 +245,14 @@ class PoissonPrior(RatePrior):
     def posterior(self, count: Array, total: Array) -> tuple[Array, Array]:
         return self.shape + total, self.exposure + count
 
-    def expect(self, rows: Rows, tallies: Array) -> tuple[Array, Sequence[Array]]:
+    def plug_in(self, tallies: Array) -> tuple[Sequence[Array], Array]:
         shape, exposure = self.posterior(*columns(tallies))
-        log_rate, exact = digamma(shape) - np.log(exposure), rows.kind is Kind.EXACT
-        rate = np.exp(log_rate)
-        terms = row_terms(self.family, rows, (log_rate,), int(not exact))
-        hidden = rows.time if exact else rate + terms.slopes[0]
-        return terms.value + (rate - shape / exposure), (hidden,)
+        log_rate = digamma(shape) - np.log(exposure)
+        return (log_rate,), np.exp(log_rate) - shape / exposure
+
+    def expect(self, rows: Rows, member: Sequence[Array]) -> tuple[Array, Sequence[Array]]:
+        value, (slope,), _ = row_terms(self.family, rows, member, order=1)
+        return value, (rows.time if rows.kind is Kind.EXACT else np.exp(member[0]) + slope,)
 
     def predictive(self, tallies: Array) -> Distribution:
         return NegativeBinomial(*map(float, self.posterior(*tallies)))

@@ -19,6 +19,10 @@ from censored_mixture.variational._bound import Bound
 from censored_mixture.variational._stochastic import State, softmax_precision
 
 _N_DRAWS = 500
+_NO_ERROR = (
+    "Some standard errors do not exist: an empty component keeps its prior, which has no "
+    "variance. Try fewer components, or a degrees_of_freedom_prior above 2."
+)
 
 
 class Outcome(NamedTuple):
@@ -76,7 +80,8 @@ class Report:
             parts.append([error, center - reach, center + reach])
         std_error, lower, upper = np.hstack(parts)
         # The posterior of an empty component can be so skewed that its mean lies in a tail.
-        return Uncertainty(std_error, np.minimum(lower, estimates), np.maximum(upper, estimates))
+        lower, upper = np.minimum(lower, estimates), np.maximum(upper, estimates)
+        return Uncertainty(std_error, lower, upper, _NO_ERROR if np.isnan(std_error).any() else "")
 
     def draws(self, covariates: Array | None) -> Iterator[Mixture]:
         """Yield mixtures from the posterior: the same ones at every call."""

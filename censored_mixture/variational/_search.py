@@ -5,8 +5,10 @@ coarse summary of the data, and the best few go on to a finer one. A start is ma
 component takes the failures in a window of their ranks.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +30,16 @@ _N_SURVIVORS = 4
 _LADDER = {1 / 2: 3, 1 / 4: 5, 1 / 12: 12}
 # Where units that outlive every failure are put: so many spreads past the last row.
 _BEYOND = np.array([0.25, 0.5, 1.0, 2.0])
+# A difference of bounds that stands for odds of 20 to 1.
+_STRONG_EVIDENCE = 3.0
+
+
+class Starts(NamedTuple):
+    """Where a fit begins."""
+
+    bound: Bound  # the one that can read the points
+    points: Array  # best first
+    n_excess: int = 0  # how many components fewer are known to give a clearly higher bound
 
 
 @dataclass(frozen=True)
@@ -40,15 +52,18 @@ class Search:
     effort: int
     max_iter: int
 
-    def run(self, n_components: int) -> Array:
-        """Return the points that may end highest on all the rows, best first."""
-        values, points = self._grow(n_components)
+    def run(self, n_components: int) -> Starts:
+        """Return the points that may end highest on all the rows."""
+        grown = list(self._grow(n_components))
+        values, points = grown[-1]
         if self.bound.n_columns:
             # Covariates can tell apart components that the lifetimes alone would merge.
             starts = np.concatenate([points[:3], self.even_start(n_components)])
-            return self.refine(self.bound.lift(starts))
+            return Starts(self.bound, self.refine(self.bound.lift(starts)))
+        best = np.array([found[0] for found, _ in grown])
+        n_excess = int(best[::-1].argmax()) if best.max() > best[-1] + _STRONG_EVIDENCE else 0
         margin = 0.0 if self._fine is self._lifetimes else 0.5
-        return points[values >= values[0] - margin]
+        return Starts(self.bound, points[values >= values[0] - margin], n_excess)
 
     def refine(self, starts: Array) -> Array:
         """Return the best of the points that these starts lead to on a summary."""
@@ -76,11 +91,12 @@ class Search:
     def _landscape(self) -> Landscape:
         return Landscape.of(self._fine)
 
-    def _grow(self, n_components: int) -> tuple[Array, Array]:
-        """Return distinct maxima without covariates, best first: their values and tallies."""
+    def _grow(self, n_components: int) -> Iterator[tuple[Array, Array]]:
+        """Yield the values and tallies of each size's maxima, best first, without covariates."""
         plain = replace(self.bound, n_columns=0)
         coarse = summarise(self._fine, _COARSE_ROWS, self.support)
         values, points = self._best(plain, self._fine, self.even_start(1))
+        yield values, points
         for size in range(2, n_components + 1):
             starts = _appended(points[:1], np.zeros((1, plain.n_tallies)))
             # After two components that were of no use, a third is none.
@@ -96,7 +112,7 @@ class Search:
                 ranked = _distinct(np.nan_to_num(plain.value(self._fine, rough), nan=-np.inf), 0.01)
                 starts = np.concatenate([starts, rough[ranked[: _N_SURVIVORS * self.effort]]])
             values, points = self._best(plain, self._fine, starts)
-        return values, points
+            yield values, points
 
     def _best(self, bound: Bound, data: Lifetimes, starts: Array) -> tuple[Array, Array]:
         found = climb(bound, data, starts, tol=_FINE_TOL, max_iter=min(_FINE_STEPS, self.max_iter))
@@ -157,7 +173,7 @@ class Search:
 
 
 def spare_components(bound: Bound, point: Array) -> list[int]:
-    """Return the components that hold less than half a unit, or repeat an earlier one."""
+    """Return the components that are nearly empty, or repeat an earlier one."""
     tallies, counts = bound.tallies(point), point[:, 0]
     empty = counts < min(0.5, 0.05 * counts.max())
     apart = np.abs(tallies[:, None] - tallies) / bound.tallies(bound.scale(point))

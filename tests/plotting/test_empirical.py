@@ -90,3 +90,9 @@ def test_fractional_weights_count_as_frequencies(model, y):
     copies, halves = curve_of(model, np.repeat(y, count)[::-1]), curve_of(model, y, count / 2)
     assert_allclose(halves.times, copies.times)
     assert_allclose(halves.survival, copies.survival, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_uncensored_rows_with_any_weights_end_at_exactly_zero(model, seed):
+    weight = np.random.default_rng(seed).random(50)
+    assert curve_of(model, np.arange(1.0, 51), weight).survival[-1] == 0

@@ -103,6 +103,9 @@ def hard_cases():
         "one row": (one, np.array([3.0])),
         "one interval": (one, make_interval_target([1], [10])),
         "spare": (CensoredMixture(3), np.array([1.0, 2, 3, 4, 5])),
+        "mostly zeros": (one, np.array([0.0, 0, 0, 1])),
+        "variational": (cm.VBCMGaussian(log_time=True), y),
+        "scale": (cm.ScaleMixtureStEM(max_iter=10, random_state=0), y),
         "early": (cm.EarlyFailureLognormal(cutoff=50.0), y),
     }
 
@@ -117,6 +120,17 @@ def test_awkward_fits_are_drawn_without_warnings(case):
         warnings.simplefilter("ignore", cm.exceptions.CensoredMixtureWarning)
         draw_all(model, y)
         SurvivalDisplay.from_estimator(model)
+
+
+def test_a_semiparametric_band_is_drawn_on_request():
+    arm = datasets.make_tilted_mixture(200, random_state=0)
+    model = cm.TiltedMixtureEL(n_resamples=5).fit(arm.data, arm.target)
+    draw_all(model, arm.data, arm.target)
+    assert SurvivalDisplay.from_estimator(model).band is None
+    display = SurvivalDisplay.from_estimator(model, [[1.0]], level=0.9)
+    assert_allclose(display.survival, model.components_[1].sf(display.times))
+    _, lower, upper = survival_band(model, display.times, [[1.0]], level=0.9)
+    assert_allclose(display.band, [lower[0], upper[0]], atol=1e-9)
 
 
 def test_rows_that_are_all_censored_can_be_compared(model):

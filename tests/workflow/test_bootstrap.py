@@ -86,6 +86,15 @@ def test_weights_reach_the_end_of_a_pipeline(routing):
     assert_frame_equal(found, expected, rtol=1e-5)
 
 
+def test_routing_sends_weights_to_the_transformers_that_ask():
+    X = np.array([[0.0], [1.0], [0.0], [2.0]])
+    with sklearn.config_context(enable_metadata_routing=True):
+        steps = StandardScaler(), CensoredMixture(1, covariates="scales")
+        pipe = make_pipeline(*(step.set_fit_request(sample_weight=True) for step in steps))
+        result = run(pipe, X, TABLE, sample_weight=COUNTS, statistic=lambda fit: fit[0].mean_)
+    assert_allclose(result.estimate, np.average(X[:, 0], weights=COUNTS))
+
+
 def test_failures_are_counted_and_explained():
     y = make_target([1, 2, 3, 4, 5], [1, 0, 0, 0, 0])
     with pytest.warns(ConvergenceWarning, match="of 20 resamples failed.*All rows are censored"):
