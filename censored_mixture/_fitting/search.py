@@ -171,7 +171,9 @@ class Search:
             value = ascent.expansion.value
             scores = _scores(objective, ascent.points, ascent.expansion)
             floor = base.ascent.expansion.value[0] if base.scores[0] > -np.inf else -np.inf
-            better = (value > floor + 1e-5 * _unit(objective)) & (scores > base.scores[0] - _BENEFIT_OF_DOUBT * _unit(objective))
+            better = (value > floor + 1e-5 * _unit(objective)) & (
+                scores > base.scores[0] - _BENEFIT_OF_DOUBT * _unit(objective)
+            )
             ranked = _distinct(np.where(better, scores, -np.inf), 1e-4 * _unit(objective))
             if len(ranked):
                 return _Found(objective, ascent.take(ranked), scores[ranked])

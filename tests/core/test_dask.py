@@ -14,6 +14,7 @@ from censored_mixture import (
     EarlyFailureLognormal,
     EMCensoredExponential,
     StochasticEMWeibull,
+    VBCMGaussian,
     datasets,
     make_interval_target,
     make_target,
@@ -60,6 +61,7 @@ def assert_same_fit(lazy, local):
     [
         CensoredMixture(),
         EarlyFailureLognormal(200),
+        VBCMGaussian(log_time=True),
         EMCensoredExponential(init={"rate": [0.1, 0.001]}, polish=False, max_iter=2),
     ],
     ids=type,

@@ -27,7 +27,9 @@ def test_memberships_and_scores_follow_from_the_components(model):
     seen = joint.sum(axis=1) > 1e-250
     assert_allclose(model.score_samples(X, Y)[seen], np.log(joint[seen].sum(axis=1)))
     posterior = model.predict_proba(X, Y)
-    assert_allclose(posterior[seen], joint[seen] / joint[seen].sum(axis=1, keepdims=True), atol=1e-9)
+    assert_allclose(
+        posterior[seen], joint[seen] / joint[seen].sum(axis=1, keepdims=True), atol=1e-9
+    )
     assert_array_equal(clone(model).fit_predict(X, Y), posterior.argmax(axis=1))
     assert model.log_likelihood_ == pytest.approx(len(Y) * model.score(X, Y))
     assert_allclose(model.weights_, model.predict_proba(X).mean(axis=0))
@@ -49,7 +51,9 @@ def test_forecasts_agree_with_each_other(model):
     before, after = model.predict_survival_function(X[:1], around, conditional_after=3)[0]
     assert before >= 0.7 >= after
     if not counts(model):
-        up, down = (model.predict_cumulative_hazard_function(X[:4], TIMES + 0.3 + h) for h in (1e-4, 0))
+        up, down = (
+            model.predict_cumulative_hazard_function(X[:4], TIMES + 0.3 + h) for h in (1e-4, 0)
+        )
         hazard = model.predict_hazard_function(X[:4], TIMES + 0.3)
         assert_allclose(hazard, (up - down) / 1e-4, rtol=1e-2, atol=1e-9)
     assert np.corrcoef(model.predict_risk(X), X[:, 0])[0, 1] < -0.9
@@ -92,9 +96,13 @@ def test_the_time_unit_changes_nothing(model, unit):
     scaled = make_target(Y["time"] * unit, Y["event"])
     other = clone(model).fit(columns, scaled)
     model.fit(columns, Y)
-    assert_allclose(other.predict_proba(columns, scaled), model.predict_proba(columns, Y), atol=1e-6)
+    assert_allclose(
+        other.predict_proba(columns, scaled), model.predict_proba(columns, Y), atol=1e-6
+    )
     assert_allclose(other.predict_quantile() / unit, model.predict_quantile(), rtol=1e-6)
-    assert other.log_likelihood_ + Y["event"].sum() * np.log(unit) == pytest.approx(model.log_likelihood_)
+    assert other.log_likelihood_ + Y["event"].sum() * np.log(unit) == pytest.approx(
+        model.log_likelihood_
+    )
 
 
 @each()

@@ -126,7 +126,11 @@ def test_a_failure_at_time_zero(model, recwarn):
         (make_target([1, 2, 3]), [1, np.nan, 1], "NaN.* row 1"),
         (make_target([1, 2, 3]), [1, 1], "lengths differ"),
         (np.rec.fromarrays([[1, 3, 1], [2, 2, 2]], names="lower,upper"), None, "greater.* row 1"),
-        (np.rec.fromarrays([[1, 2], [1, 1], [0, 3]], names="time,event,entry"), None, "entry.* row 1"),
+        (
+            np.rec.fromarrays([[1, 2], [1, 1], [0, 3]], names="time,event,entry"),
+            None,
+            "entry.* row 1",
+        ),
     ],
 )
 @each()
@@ -199,7 +203,9 @@ def test_requests_too_large_for_memory_are_refused(model):
     dtype=st.sampled_from([np.float64, np.float32, np.int64]),
     seed=st.integers(0, 1000),
 )
-def test_any_sample_fits_or_is_refused(model, n_rows, censored, ties, outlier, zero_weights, dtype, seed):
+def test_any_sample_fits_or_is_refused(
+    model, n_rows, censored, ties, outlier, zero_weights, dtype, seed
+):
     rng = np.random.default_rng(seed)
     time = 1 + rng.lognormal(rng.choice([1, 4], n_rows), 1)
     time = np.ceil(time / 30) * 30 if ties else np.ceil(time) if counts(model) else time

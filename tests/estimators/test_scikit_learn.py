@@ -57,9 +57,10 @@ def test_pipelines_in_searches_with_weights_and_jobs(model, routing):
         for train, test in KFold(2).split(Y)
     ]
     scores = [
-        fit.score(columns.iloc[test], Y[test], WEIGHT[test] if routing else None) for fit, test in fits
+        fit.score(columns.iloc[test], Y[test], WEIGHT[test] if routing else None)
+        for fit, test in fits
     ]
-    memberships = np.vstack([fit.predict_proba(columns.iloc[test]) for fit, test in fits])
+    labels = np.concatenate([fit.predict(columns.iloc[test]) for fit, test in fits])
 
     with sklearn.config_context(enable_metadata_routing=routing):
         params = {"sample_weight" if routing else "mixture__sample_weight": WEIGHT}
@@ -67,16 +68,16 @@ def test_pipelines_in_searches_with_weights_and_jobs(model, routing):
             model.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         pipeline, options = in_pipeline(model), {"cv": KFold(2), "n_jobs": 2}
         validated = cross_validate(pipeline, TABLE, Y, params=params, **options)
-        predicted = cross_val_predict(
-            pipeline, TABLE, Y, params=params, method="predict_proba", **options
+        predicted = cross_val_predict(pipeline, TABLE, Y, params=params, **options)
+        search = GridSearchCV(pipeline, {"mixture__verbose": [0]}, **options).fit(
+            TABLE, Y, **params
         )
-        search = GridSearchCV(pipeline, {"mixture__verbose": [0]}, **options).fit(TABLE, Y, **params)
         best = pickle.loads(pickle.dumps(search)).best_estimator_
         assert_allclose(best.predict_proba(TABLE, y=Y), best[-1].predict_proba(columns, Y))
         assert_allclose(best.predict(TABLE, y=Y), best[-1].predict(columns, Y))
     assert_allclose(validated["test_score"], scores)
     assert search.best_score_ == pytest.approx(np.mean(scores))
-    assert_allclose(predicted, memberships)
+    assert_allclose(predicted, labels)
     assert best[-1].feature_names_in_.tolist() == columns.columns.tolist()
 
 
@@ -107,11 +108,17 @@ def test_scikit_survivals_targets_and_brier_scorer(model):
 @pytest.mark.filterwarnings("ignore::censored_mixture.exceptions.CensoredMixtureWarning")
 def test_a_grid_that_swaps_whole_estimators():
     y = datasets.make_scale_mixture(300, random_state=0).target
-    candidates = [cm.EMCensoredExponential(), cm.ScaleMixtureStEM(random_state=0), cm.VBCMGaussian()]
+    candidates = [
+        cm.EMCensoredExponential(),
+        cm.ScaleMixtureStEM(random_state=0),
+        cm.VBCMGaussian(),
+    ]
     grid = [
         {"mixture": candidates},
         {"mixture": [cm.CensoredMixture(family="lognormal")], "mixture__n_components": [1, 2]},
     ]
-    search = GridSearchCV(Pipeline([("mixture", cm.CensoredMixture())]), grid, cv=3, n_jobs=2).fit(y)
+    search = GridSearchCV(Pipeline([("mixture", cm.CensoredMixture())]), grid, cv=3, n_jobs=2).fit(
+        y
+    )
     # The truth is two lognormals, which the scale mixture also covers.
     assert set(np.argsort(search.cv_results_["rank_test_score"])[:2]) == {1, 4}

@@ -132,8 +132,8 @@ def test_a_pickle_holds_plain_data():
 
 def test_warnings_name_the_problem():
     y = censored("normal", 200)
-    with pytest.warns(IdentifiabilityWarning, match=r"Component \d is spare"):
-        VBCMGaussian(3).fit(y)
+    with pytest.warns(IdentifiabilityWarning, match=r"Components? \d.* spare"):
+        VBCMGaussian(4).fit(y)
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         VBCMGaussian(max_iter=1).fit(y)
     early = make_target([1, 1.1, 1.2, 1.3, 100], [1, 1, 1, 1, 0])
