@@ -37,3 +37,9 @@ def _warn(message: str, category: type[Warning]) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def _named(components: list[int]) -> str:
+    """Begin a sentence about some components."""
+    listed = ", ".join(map(str, components))
+    return f"Component {listed} is" if len(components) == 1 else f"Components {listed} are"

@@ -71,11 +71,11 @@ def to_responsibilities(joint: Array) -> Array:
     peak = joint.max(axis=1, keepdims=True)
     joint -= peak
     # Below this exp() takes a slow path, only to return a number that is as good as zero.
-    np.maximum(joint, -700.0, out=joint)
+    joint.clip(-700.0, 0.0, out=joint)
     np.exp(joint, out=joint)
-    total = joint.sum(axis=1, keepdims=True)
-    peak += np.log(total)
-    joint *= np.reciprocal(total, out=total)
+    total = np.add.reduce(joint, axis=1, keepdims=True, initial=None)  # skips a pass of zeros
+    joint /= total
+    peak += np.log(total, out=total)
     return peak[:, 0]
 
 

@@ -46,6 +46,8 @@ class Objective:
     def bounds(self) -> tuple[Array, Array]:
         model = self.model
         low, high = np.full(model.size, -np.inf), np.full(model.size, np.inf)
+        # Under truncation a weight can shrink without end, and would at last round to zero.
+        low[model.logits[:, 0]], high[model.logits[:, 0]] = -_LOG_MARGIN, _LOG_MARGIN
         for family, at, slopes in zip(model.families, model.thetas, model.locations, strict=True):
             axis = self.landscape.axis(family)
             margin, widest = _LOG_MARGIN, _WIDEST_LOG_SPREAD

@@ -60,8 +60,8 @@ class LocationScale(AnalyticFamily):
 
         # The chain rule, in place. A density has a factor 1 / spread that a tail has not.
         slope = derivatives[0]
-        z_slope = z * slope
-        slopes = (slope * minus_rate, -float(exact) - z_slope)
+        by_spread = z * slope
+        slopes = (slope * minus_rate, np.subtract(-float(exact), by_spread, out=by_spread))
         if order == 1:
             return Terms(value, slopes)
         curvature = derivatives[1]

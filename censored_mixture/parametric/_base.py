@@ -140,22 +140,24 @@ class ParametricMixture(BaseMixture):
             coefficients = report.scale_coefficients(fit.point)
             self.scale_intercept_, self.scale_coef_ = coefficients[:, 0], coefficients[:, 1:]
         self._set_own_attributes()
-        self._diagnose(fit, automatic)
+        self._diagnose(fit, data, automatic)
 
-    def _diagnose(self, fit: Fit, automatic: bool) -> None:
+    def _diagnose(self, fit: Fit, data: Source, automatic: bool) -> None:
         collapsed = _diagnosis.collapsed_components(fit)
         self.converged_ = fit.converged and not collapsed
         if collapsed or fit.unbounded:
             self._note = _diagnosis.collapse_message(collapsed, automatic)
         else:
-            self._note = _diagnosis.identifiability_message(fit, self._free)
+            messages = _diagnosis.identifiability_messages(fit, self._free)
+            messages += _diagnosis.truncation_messages(self._mixture(None), data.in_memory)
+            self._note = " ".join(messages)
         if self.verbose:
             print(f"{self!r}: log-likelihood {self.log_likelihood_:.6f} in {self.n_iter_} steps")
         if not (fit.converged or collapsed or fit.unbounded):
             remedy = "a larger max_iter" + ("" if self.polish else ", or polish=True")
             _warn(
                 f"The fit has not converged after {self.n_iter_} iterations; try {remedy}, or "
-                "fewer components.",
+                f"fewer components. {self._note if self.polish else ''}".strip(),
                 ConvergenceWarning,
             )
         elif self._note:

@@ -6,7 +6,13 @@ from censored_mixture._fitting import guard
 from censored_mixture._fitting.likelihood import FAILED
 from censored_mixture._fitting.result import Fit
 from censored_mixture._numerics import Array
+from censored_mixture.distributions import Mixture
+from censored_mixture.exceptions import _named
 from censored_mixture.families._fixed import Cure, Uniform
+from censored_mixture.target._lifetimes import Lifetimes
+from censored_mixture.target._rows import Kind
+
+_FEW_ENTER = 0.01
 
 
 def collapsed_components(fit: Fit) -> list[int]:
@@ -30,7 +36,7 @@ def collapse_message(components: list[int], automatic: bool) -> str:
     )
 
 
-def identifiability_message(fit: Fit, free: Array) -> str:
+def identifiability_messages(fit: Fit, free: Array) -> list[str]:
     """Explain which components the data do not determine; empty if they determine all."""
     objective, tallies = fit.objective, fit.expansion.details
     model, messages = objective.model, []
@@ -71,9 +77,20 @@ def identifiability_message(fit: Fit, free: Array) -> str:
             f"{_named(sorted(undetermined - runaways))} not identified: the likelihood has no "
             f"peak along some of the parameters. Try {remedy}."
         )
-    return " ".join(messages)
+    return messages
 
 
-def _named(components: list[int]) -> str:
-    listed = ", ".join(map(str, components))
-    return f"Component {listed} is" if len(components) == 1 else f"Components {listed} are"
+def truncation_messages(mixture: Mixture, data: Lifetimes) -> list[str]:
+    """Explain weights that are mostly about units which failed before any could enter."""
+    entries = [rows for rows in data.groups if rows.kind is Kind.ENTRY]
+    all_entered = sum(rows.weight.sum() for rows in entries) > (1 - 1e-9) * data.total_weight
+    if not all_entered or len(mixture.weights) == 1:
+        return []
+    first = min(rows.time[0] for rows in entries)
+    if mixture.sf(first) > _FEW_ENTER:
+        return []
+    return [
+        f"The weights are not identified: over {1 - _FEW_ENTER:.0%} of the fitted population "
+        f"fails before the first entry, at {first:g}, where there are no data. Predict with "
+        "conditional_after, or try fewer components."
+    ]

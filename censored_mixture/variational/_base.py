@@ -20,9 +20,8 @@ from censored_mixture._fitting.softmax import average_weights
 from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array, RandomState, as_generator
 from censored_mixture.distributions import Distribution, Mixture
-from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning, _warn
+from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning, _named, _warn
 from censored_mixture.membership import Scaling
-from censored_mixture.parametric._diagnosis import _named
 from censored_mixture.target._forms import read_weights
 from censored_mixture.target._lifetimes import Lifetimes, Source
 from censored_mixture.target._rows import Kind

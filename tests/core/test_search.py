@@ -192,3 +192,21 @@ def test_the_chosen_cutoff_is_the_best_failure_time(cutoff):
     model = EarlyFailureLognormal().fit(y)
     assert model.log_likelihood_ == pytest.approx(max(profile))
     assert model.aic(y) == pytest.approx(2 * 4 - 2 * model.log_likelihood_)
+
+
+def test_weights_of_a_population_that_fails_before_entry_are_flagged():
+    rng = np.random.default_rng(0)
+    time = 20 + rng.exponential(np.repeat([1.0, 30.0], 300))
+    y = make_target(time, entry=np.full(600, 20.0))
+    with pytest.warns(IdentifiabilityWarning, match="before the first entry, at 20"):
+        model = CensoredMixture(family="exponential").fit(y)
+    shifted = CensoredMixture(family="exponential").fit(time - 20)
+    assert model.score(y) == pytest.approx(shifted.score(time - 20))
+
+
+@pytest.mark.filterwarnings("ignore::censored_mixture.exceptions.CensoredMixtureWarning")
+def test_no_weight_rounds_to_zero_under_truncation():
+    time = 2000 + np.random.default_rng(0).exponential(np.repeat([1.0, 30.0], 300))
+    y = make_target(time, entry=np.full(600, 2000.0))
+    model = CensoredMixture(family="exponential").fit(y)
+    assert model.log_likelihood_ == pytest.approx(model.score_samples(y).sum())
