@@ -6,7 +6,13 @@ from censored_mixture.parametric._mixture import CensoredMixture
 from censored_mixture.parametric._weibull import StochasticEMWeibull
 from censored_mixture.semiparametric import ScaleMixtureStEM, TiltedMixtureEL
 from censored_mixture.target import make_interval_target, make_target
-from censored_mixture.variational import VBCM, VBCMExponential, VBCMGaussian, VBCMPoisson
+from censored_mixture.variational import (
+    VBCM,
+    ExponentialFamily,
+    VBCMExponential,
+    VBCMGaussian,
+    VBCMPoisson,
+)
 
 __version__ = "0.1.0"
 
@@ -15,6 +21,7 @@ __all__ = [
     "CensoredMixture",
     "EMCensoredExponential",
     "EarlyFailureLognormal",
+    "ExponentialFamily",
     "ScaleMixtureStEM",
     "StochasticEMWeibull",
     "TiltedMixtureEL",

@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
-from censored_mixture._censoring import Censoring, check_right_censored
 from censored_mixture._checks import check_rows
-from censored_mixture._concordance import count_pairs
 from censored_mixture._contract import BaseMixture
-from censored_mixture._contract.forecasts import _read_grid
+from censored_mixture._contract.forecasts import read_grid
 from censored_mixture._numerics import Array, weighted_quantiles
-from censored_mixture._pipelines import final_mixture, unwrap
-from censored_mixture._units import Units
+from censored_mixture._workflow.censoring import Censoring, check_right_censored
+from censored_mixture._workflow.concordance import count_pairs
+from censored_mixture._workflow.pipelines import final_mixture, unwrap
+from censored_mixture._workflow.units import Units
 from censored_mixture.exceptions import DataWarning, _warn
 
 __all__ = ["bic_scorer", "concordance_scorer", "elbo_scorer", "integrated_brier_scorer"]
@@ -58,7 +58,7 @@ def elbo_scorer(estimator: Any, X: Any = None, y: Any = None, sample_weight: Any
     >>> from sklearn.model_selection import GridSearchCV
     >>> from censored_mixture.datasets import make_gaussian_mixture
     >>> from censored_mixture.model_selection import FullData
-    >>> from censored_mixture.variational import VBCMGaussian
+    >>> from censored_mixture import VBCMGaussian
     >>> grid = {"n_components": [1, 2, 3]}
     >>> search = GridSearchCV(VBCMGaussian(), grid, scoring=elbo_scorer, cv=FullData())
     >>> search.fit(make_gaussian_mixture(random_state=0).target).best_params_
@@ -193,7 +193,7 @@ def _default_times(units: Units) -> Array:
 
 
 def _checked_times(times: ArrayLike, censoring: Censoring) -> Array:
-    grid = _read_grid(times, "times")
+    grid = read_grid(times, "times")
     if not len(grid):
         raise ValueError("times is empty; give at least one.")
     unseen = np.isinf(grid) | (censoring.survival_at(grid) == 0)

@@ -15,9 +15,8 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import KFold
 
-from censored_mixture import CensoredMixture, datasets, make_target
+from censored_mixture import VBCM, CensoredMixture, datasets, make_target
 from censored_mixture._resampling import replicate
-from censored_mixture.variational import VBCM
 
 
 class Setting(NamedTuple):

@@ -87,7 +87,7 @@ class Forecasts(MixtureState):
         quantiles : ndarray of shape (n_samples,) or (n_samples, n_quantiles)
             Infinite where fewer than ``q`` ever fail, as with a cure component.
         """
-        levels = _read_grid(q, "q")
+        levels = read_grid(q, "q")
         check_rows((levels < 0) | (levels > 1), "q is outside 0 to 1", levels)
         quantiles = self._forecast(_quantile, *self._read_units(X, conditional_after), levels)
         return quantiles if np.ndim(q) else quantiles[:, 0]
@@ -157,7 +157,7 @@ class Forecasts(MixtureState):
     def _curves(self, curve: Forecast, X: Any, times: Any, conditional_after: Any) -> Array:
         covariates, age, n_rows = self._read_units(X, conditional_after)
         if times is not None:
-            return self._forecast(curve, covariates, age, n_rows, _read_grid(times, "times"))
+            return self._forecast(curve, covariates, age, n_rows, read_grid(times, "times"))
         functions = np.empty(n_rows, dtype=object)
         for row in range(n_rows):
             unit = slice(row, row + 1)
@@ -189,7 +189,8 @@ def _take(values: Array | None, rows: slice) -> Array | None:
     return values if values is None or values.shape[-1] == 1 else values[..., rows]
 
 
-def _read_grid(values: Any, name: str) -> Array:
+def read_grid(values: Any, name: str) -> Array:
+    """Return times or fractions as a vector, refusing a huge one before it is built."""
     if isinstance(values, range) or np.ndim(values):
         check_size(name, len(values), "ask for fewer at once")
     grid = read_numbers(np.atleast_1d(values), name)
@@ -205,7 +206,7 @@ def _apply(forecast: Forecast, mixture: Mixture, grid: Array, age: Array | None)
 
 
 def _curve_at(curve: Forecast, mixture: Mixture, age: Array | None, times: ArrayLike) -> Any:
-    values = _apply(curve, mixture, _read_grid(np.ravel(times), "times"), age)
+    values = _apply(curve, mixture, read_grid(np.ravel(times), "times"), age)
     return values.reshape(np.shape(times))[()]
 
 

@@ -31,7 +31,7 @@ class Landscape(NamedTuple):
 
     @classmethod
     def of(cls, data: Lifetimes) -> "Landscape":
-        time = np.concatenate([_typical_time(rows) for rows in data.units])
+        time = np.concatenate([typical_time(rows) for rows in data.units])
         weight = np.concatenate([rows.weight for rows in data.units])
         failed = np.concatenate([np.full(r.n_rows, r.kind is not Kind.RIGHT) for r in data.units])
         order = np.lexsort([~failed, time])
@@ -73,7 +73,8 @@ class Landscape(NamedTuple):
         return total, center, np.where(tied, axis.spread / 4, np.sqrt(variance))
 
 
-def _typical_time(rows: Rows) -> Array:
+def typical_time(rows: Rows) -> Array:
+    """Return one time to stand for each row: within its limits, or at a survivor's."""
     if rows.upper is not None:
         return (rows.time + rows.upper) / 2
     return rows.time - np.abs(rows.time) / 4 if rows.kind is Kind.LEFT else rows.time

@@ -147,6 +147,7 @@ class Search:
 
     def _contest(self, objective: Objective, points: Array, base: _Found) -> _Found | None:
         """Return the regular maxima that these starts lead to, if any beats the smaller fit."""
+        unit = _unit(objective)
         rough = objective.climb(
             self.data.coarse,
             points,
@@ -156,7 +157,7 @@ class Search:
             abandon=partial(_lost, objective),
         )
         # Judge on the finer rows: a collapse onto one coarse bin may be a real tight cluster.
-        rough = rough.take(_distinct(rough.expansion.value, 10 * _COARSE_TOL * _unit(objective)))
+        rough = rough.take(distinct_best(rough.expansion.value, 10 * _COARSE_TOL * unit))
         points = rough.points
         value, tallies, *_ = likelihood_pass(objective.model, points, self.data.fine, order=0)
         scores = _marked_down(objective, points, value - objective.penalty(points), tallies)
@@ -171,10 +172,9 @@ class Search:
             value = ascent.expansion.value
             scores = _scores(objective, ascent.points, ascent.expansion)
             floor = base.ascent.expansion.value[0] if base.scores[0] > -np.inf else -np.inf
-            better = (value > floor + 1e-5 * _unit(objective)) & (
-                scores > base.scores[0] - _BENEFIT_OF_DOUBT * _unit(objective)
-            )
-            ranked = _distinct(np.where(better, scores, -np.inf), 1e-4 * _unit(objective))
+            better = value > floor + 1e-5 * unit
+            better &= scores > base.scores[0] - _BENEFIT_OF_DOUBT * unit
+            ranked = distinct_best(np.where(better, scores, -np.inf), 1e-4 * unit)
             if len(ranked):
                 return _Found(objective, ascent.take(ranked), scores[ranked])
         return None
@@ -263,7 +263,7 @@ def _lost(
     return (scores == -np.inf) | (slow & (expansion.value < leader - 20 * _unit(objective)))
 
 
-def _distinct(values: Array, tolerance: float) -> Array:
+def distinct_best(values: Array, tolerance: float) -> Array:
     """Return the index of one of each group of nearly equal finite values, highest first."""
     order = np.argsort(-values, kind="stable")[: np.count_nonzero(values > -np.inf)]
     return order[-np.diff(values[order], prepend=np.inf) > tolerance]

@@ -25,7 +25,7 @@ def fit_membership(shared: Source, start: Array, alpha: float, max_iter: int = 5
 
     def expand(points: Array) -> Expansion:
         (point,) = points
-        block_sums = partial(_regression_sums, point.reshape(start.shape))
+        block_sums = partial(regression_sums, point.reshape(start.shape))
         value, gradient, hessian, counts = shared.sum(block_sums, len(start))
         pull = ridge.ravel() * point
         return Expansion(
@@ -53,7 +53,8 @@ def _counts(rows: Rows) -> tuple[Array]:
     return (rows.weight.sum(axis=1),)
 
 
-def _regression_sums(coefficients: Array, rows: Rows) -> tuple[float, Array, Array, Array]:
+def regression_sums(coefficients: Array, rows: Rows) -> tuple[float, Array, Array, Array]:
+    """Return the softmax's log-likelihood, gradient and Hessian, and each component's units."""
     design = membership.with_intercept(rows.covariates)
     log_weights = membership.log_weights(coefficients, rows.covariates)
     expected, information = membership.expected_counts(

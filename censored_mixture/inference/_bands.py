@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from censored_mixture._checks import check_number
 from censored_mixture._contract import BaseMixture
-from censored_mixture._contract.forecasts import _read_grid, row_chunks
+from censored_mixture._contract.forecasts import read_grid, row_chunks
 from censored_mixture._numerics import TINY, Array
-from censored_mixture._pipelines import unwrap
+from censored_mixture._workflow.pipelines import unwrap
 from censored_mixture.distributions import Mixture
 from censored_mixture.exceptions import IdentifiabilityWarning, _warn
 
@@ -63,14 +63,14 @@ def survival_band(
     >>> bool(np.all((lower < estimate) & (estimate < upper))), estimate.shape
     (True, (1, 2))
     """
-    mixture, X, covariates = _read(estimator, X, level)
-    grid = _read_grid(times, "times")
+    mixture, X, covariates = read_request(estimator, X, level)
+    grid = read_grid(times, "times")
     estimate = mixture.predict_survival_function(X, grid)
     lower, upper = np.empty_like(estimate), np.empty_like(estimate)
     for rows, columns in _chunks(mixture, covariates, len(grid)):
         least, most = _hazard_limits(mixture, columns, level, grid[None, :])
         lower[rows], upper[rows] = np.exp(-most), np.exp(-least)
-    return _enclosing(estimate, lower, upper)
+    return enclosing(estimate, lower, upper)
 
 
 def quantile_interval(
@@ -108,8 +108,8 @@ def quantile_interval(
     >>> bool(b10.lower[0] < 32.4 < b10.upper[0])  # the true B10 life
     True
     """
-    mixture, X, covariates = _read(estimator, X, level)
-    fractions = _read_grid(q, "q")
+    mixture, X, covariates = read_request(estimator, X, level)
+    fractions = read_grid(q, "q")
     estimate = mixture.predict_quantile(X, fractions)
     lower, upper = np.empty_like(estimate), np.empty_like(estimate)
     for rows, columns in _chunks(mixture, covariates, 2 * len(fractions) * len(_LADDER)):
@@ -122,11 +122,11 @@ def quantile_interval(
                 ends = _crossings(mixture, columns, level, fractions, start)
         lower[rows], upper[rows] = ends
     at_an_end = (fractions == 0) | (fractions == 1)
-    limits = _enclosing(estimate, *np.where(at_an_end, estimate, [lower, upper]))
+    limits = enclosing(estimate, *np.where(at_an_end, estimate, [lower, upper]))
     return limits if np.ndim(q) else Interval(*(values[:, 0] for values in limits))
 
 
-def _read(estimator: Any, X: Any, level: float) -> tuple[BaseMixture, Any, Array | None]:
+def read_request(estimator: Any, X: Any, level: float) -> tuple[BaseMixture, Any, Array | None]:
     check_number("level", level, 0, 1, strict=True)
     mixture, X = unwrap(estimator, X)
     covariates, _, _ = mixture._read_new_data(X, None)
@@ -151,12 +151,12 @@ def _chunks(
     return [(rows, covariates[:, rows]) for rows in row_chunks(covariates.shape[1], width)]
 
 
-def _enclosing(estimate: Array, lower: Array, upper: Array) -> Interval:
+def enclosing(estimate: Array, lower: Array, upper: Array) -> Interval:
     """Widen limits that rounding, or a skewed set of draws, has left beside their estimate."""
     return Interval(estimate, np.minimum(lower, estimate), np.maximum(upper, estimate))
 
 
-def _log_cumulative_hazard(times: Array, mixture: Mixture) -> Array:
+def log_cumulative_hazard(times: Array, mixture: Mixture) -> Array:
     return np.log(0.0 - mixture._logsf(times))
 
 
@@ -169,7 +169,7 @@ def _hazard_limits(
 ) -> tuple[Array, Array]:
     """Return the least and the most cumulative hazard at ``times``, of shape (n_rows or 1, n)."""
     with np.errstate(all="ignore"):
-        least, most = mixture._interval(partial(_log_cumulative_hazard, times), covariates, level)
+        least, most = mixture._interval(partial(log_cumulative_hazard, times), covariates, level)
         return np.exp(least), np.exp(most)
 
 

@@ -9,14 +9,20 @@ import numpy as np
 
 from censored_mixture._checks import check_integer, check_number, check_size
 from censored_mixture._numerics import Array, RandomState, as_generator
-from censored_mixture._pipelines import final_mixture, seeded, unwrap, variant, without_searches
 from censored_mixture._resampling import (
     MAX_RESAMPLES,
     replicate,
     report_failures,
     resample_counts,
 )
-from censored_mixture._units import Units, take_rows
+from censored_mixture._workflow.pipelines import (
+    final_mixture,
+    seeded,
+    unwrap,
+    variant,
+    without_searches,
+)
+from censored_mixture._workflow.units import Units, take_rows
 from censored_mixture.inference import _alignment
 
 if TYPE_CHECKING:

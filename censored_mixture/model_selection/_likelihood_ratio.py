@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from censored_mixture._censoring import Censoring, check_right_censored
 from censored_mixture._checks import MAX_COMPONENTS, check_integer, check_size
 from censored_mixture._contract import BaseMixture
 from censored_mixture._numerics import Array, RandomState, as_generator
-from censored_mixture._pipelines import final_mixture, seeded, unwrap, variant
 from censored_mixture._resampling import MAX_RESAMPLES, replicate, report_failures
-from censored_mixture._units import Units
+from censored_mixture._workflow.censoring import Censoring, check_right_censored
+from censored_mixture._workflow.pipelines import final_mixture, seeded, unwrap, variant
+from censored_mixture._workflow.units import Units
 from censored_mixture.exceptions import IdentifiabilityWarning
 from censored_mixture.target import make_target
 

@@ -8,15 +8,15 @@ import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
 from censored_mixture._checks import MAX_COMPONENTS, check_integer, check_option
-from censored_mixture._pipelines import final_mixture, unwrap, variant
-from censored_mixture._units import Units
+from censored_mixture._workflow.pipelines import final_mixture, unwrap, variant
+from censored_mixture._workflow.units import Units
 from censored_mixture.exceptions import _warn
 from censored_mixture.model_selection._split import training_and_test
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SIGN_OF_BETTER = {"elbo": 1, "bic": -1, "aic": -1, "icl": -1, "cv": 1}
+SIGN_OF_BETTER = {"elbo": 1, "bic": -1, "aic": -1, "icl": -1, "cv": 1}
 # Candidates closer than this are one fit reached twice, and the smaller model wins.
 _TIE = 1e-6
 
@@ -94,7 +94,7 @@ def select_n_components(
     """
     import pandas as pd
 
-    check_option("criterion", criterion, (None, *_SIGN_OF_BETTER))
+    check_option("criterion", criterion, (None, *SIGN_OF_BETTER))
     units = Units.read(X, y, sample_weight)
     candidates = _candidates(estimator, n_components, families)
     splits = training_and_test(units, cv) if criterion == "cv" else []
@@ -114,11 +114,11 @@ def select_n_components(
 
     criterion = criterion or ("elbo" if "elbo" in table else "bic")
     if criterion not in table:
-        offered = [name for name in _SIGN_OF_BETTER if name in table or name == "cv"]
+        offered = [name for name in SIGN_OF_BETTER if name in table or name == "cv"]
         name = type(final_mixture(estimator)).__name__
         raise ValueError(f"{name} has no {criterion!r}; choose a criterion from {offered}.")
     table.attrs["criterion"] = criterion
-    merit = _SIGN_OF_BETTER[criterion] * table[criterion]
+    merit = SIGN_OF_BETTER[criterion] * table[criterion]
     best, caught = fits[table["n_components"][merit >= merit.max() - _TIE].idxmin()]
     for message, category in caught:
         _warn(message, category)

@@ -10,7 +10,7 @@ from sklearn.model_selection import BaseCrossValidator, check_cv
 from censored_mixture._checks import check_flag, check_integer
 from censored_mixture._contract.inputs import shape_of
 from censored_mixture._numerics import Array, RandomState, as_generator
-from censored_mixture._units import Units
+from censored_mixture._workflow.units import Units
 
 
 class StratifiedSurvivalKFold(BaseCrossValidator):

@@ -7,7 +7,7 @@ import numpy as np
 
 from censored_mixture._checks import check_option
 from censored_mixture.model_selection import select_n_components
-from censored_mixture.model_selection._select import _SIGN_OF_BETTER
+from censored_mixture.model_selection._select import SIGN_OF_BETTER
 from censored_mixture.plotting._display import Display, series_style
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ class CriterionDisplay(Display):
         -------
         display : CriterionDisplay
         """
-        present = [name for name in _SIGN_OF_BETTER if name in getattr(table, "columns", ())]
+        present = [name for name in SIGN_OF_BETTER if name in getattr(table, "columns", ())]
         if not present or "n_components" not in table:
             raise ValueError(
                 "table needs the column n_components and a criterion; pass the first of the two "
@@ -107,7 +107,7 @@ class CriterionDisplay(Display):
 
     def _draw(self, ax: "Axes") -> None:
         title = "Held-out log-likelihood" if self.criterion == "cv" else self.criterion.upper()
-        sign = _SIGN_OF_BETTER[self.criterion]
+        sign = SIGN_OF_BETTER[self.criterion]
         sizes = self.table["n_components"].to_numpy()
         values = self.table[self.criterion].to_numpy(dtype=float)
         families = np.array([str(name) for name in self.table.get("family", [title] * len(sizes))])

@@ -9,7 +9,7 @@ import numpy as np
 from censored_mixture._checks import check_option
 from censored_mixture._contract import BaseMixture, inputs
 from censored_mixture._numerics import Array
-from censored_mixture._pipelines import unwrap
+from censored_mixture._workflow.pipelines import unwrap
 from censored_mixture.distributions import Mixture
 from censored_mixture.distributions._parametric import NeverFails
 from censored_mixture.plotting._empirical import Empirical, empirical_curve

@@ -167,12 +167,12 @@ def _band(scene: Scene, times: Array, level: float) -> tuple[Array, Array]:
     covariates, frequency = scene.few_rows(_N_ROWS_FOR_BAND)
 
     def statistic(mixture: Mixture) -> Array:
-        return _bands._log_cumulative_hazard(times, pooled(mixture, frequency))
+        return _bands.log_cumulative_hazard(times, pooled(mixture, frequency))
 
-    estimator, *_ = _bands._read(scene.estimator, None, level)
+    estimator, *_ = _bands.read_request(scene.estimator, None, level)
     with np.errstate(all="ignore"):
         # The few rows give the band its width, and all of them its place.
-        exact = _bands._log_cumulative_hazard(times, scene.population)
+        exact = _bands.log_cumulative_hazard(times, scene.population)
         shift = np.nan_to_num(exact - statistic(estimator._mixture(covariates)), posinf=0, neginf=0)
         upper, lower = np.exp(-np.exp(estimator._interval(statistic, covariates, level) + shift))
-    return _bands._enclosing(scene.population.sf(times), lower, upper)[1:]
+    return _bands.enclosing(scene.population.sf(times), lower, upper)[1:]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from censored_mixture._checks import check_rows
-from censored_mixture._contract.forecasts import _read_grid
+from censored_mixture._contract.forecasts import read_grid
 from censored_mixture._numerics import Array, weighted_quantiles
 from censored_mixture.distributions import Mixture
 from censored_mixture.target._lifetimes import Lifetimes
@@ -71,7 +71,7 @@ class TimeAxis(NamedTuple):
 
 def read_times(times: Any, xscale: str) -> Array:
     """Validate and sort the user's own grid."""
-    grid = _read_grid(times, "times")
+    grid = read_grid(times, "times")
     check_rows(np.isinf(grid), "times is infinite")
     if xscale == "log":
         check_rows(grid <= 0, "times is not positive", grid, remedy="use xscale='linear'")

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from censored_mixture._checks import check_option
 from censored_mixture._numerics import Array
-from censored_mixture._pipelines import final_mixture
+from censored_mixture._workflow.pipelines import final_mixture
 from censored_mixture.plotting._display import Display, draw_curve, series_style
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from censored_mixture._fitting.landscape import _typical_time
+from censored_mixture._fitting.landscape import typical_time
 from censored_mixture._numerics import Array
 from censored_mixture.distributions import Distribution
 from censored_mixture.target._lifetimes import Source
@@ -103,4 +103,4 @@ def average(data: Source, function: Callable[[Array], Sequence[Array]]) -> Array
 
 
 def _totals(function: Callable[[Array], Sequence[Array]], rows: Rows) -> tuple[Array]:
-    return (np.array([values @ rows.weight for values in function(_typical_time(rows))]),)
+    return (np.array([values @ rows.weight for values in function(typical_time(rows))]),)

@@ -34,7 +34,7 @@ class ExponentialFamily(ABC):
     >>> import numpy as np
     >>> from scipy import special, stats
     >>> from censored_mixture import make_target
-    >>> from censored_mixture.variational import VBCM
+    >>> from censored_mixture import VBCM
     >>> class Rayleigh(ExponentialFamily):
     ...     parameter_names = ("scale",)
     ...

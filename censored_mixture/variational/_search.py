@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censored_mixture._fitting.landscape import Landscape
-from censored_mixture._fitting.search import _distinct
+from censored_mixture._fitting.search import distinct_best
 from censored_mixture._fitting.starts import even_cuts
 from censored_mixture._numerics import Array
 from censored_mixture.target._lifetimes import Lifetimes
@@ -109,14 +109,16 @@ class Search:
                     tol=_COARSE_TOL,
                     max_iter=min(_COARSE_STEPS, self.max_iter),
                 ).points
-                ranked = _distinct(np.nan_to_num(plain.value(self._fine, rough), nan=-np.inf), 0.01)
+                ranked = distinct_best(
+                    np.nan_to_num(plain.value(self._fine, rough), nan=-np.inf), 0.01
+                )
                 starts = np.concatenate([starts, rough[ranked[: _N_SURVIVORS * self.effort]]])
             values, points = self._best(plain, self._fine, starts)
             yield values, points
 
     def _best(self, bound: Bound, data: Lifetimes, starts: Array) -> tuple[Array, Array]:
         found = climb(bound, data, starts, tol=_FINE_TOL, max_iter=min(_FINE_STEPS, self.max_iter))
-        ranked = _distinct(found.values, 1e-3)
+        ranked = distinct_best(found.values, 1e-3)
         ranked = ranked if len(ranked) else np.array([0])  # the caller reports the failure
         return found.values[ranked], found.points[ranked]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censored_mixture._fitting.result import Path
-from censored_mixture._fitting.softmax import _regression_sums
+from censored_mixture._fitting.softmax import regression_sums
 from censored_mixture._numerics import Array
 from censored_mixture.target._lifetimes import Lifetimes, Source
 from censored_mixture.variational._bound import Bound
@@ -122,6 +122,6 @@ def _softmax_expansion(bound: Bound, data: Source, point: Array) -> tuple[Array,
     """Return the gradient and the information of the softmax, per unit."""
     if not bound.n_columns:
         return np.empty(0), np.empty((0, 0))
-    block_sums = partial(_regression_sums, bound.coefficients(point))
+    block_sums = partial(regression_sums, bound.coefficients(point))
     _, gradient, hessian, _ = bound.shared_out(data, point).sum(block_sums, len(point))
     return gradient / data.total_weight, -hessian / data.total_weight

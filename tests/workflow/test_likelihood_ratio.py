@@ -6,8 +6,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from censored_mixture import CensoredMixture, EMCensoredExponential, datasets, make_target
-from censored_mixture._censoring import Censoring
-from censored_mixture._units import Units
+from censored_mixture._workflow.censoring import Censoring
+from censored_mixture._workflow.units import Units
 from censored_mixture.model_selection import likelihood_ratio_test
 from censored_mixture.model_selection._likelihood_ratio import _Simulation
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from censored_mixture._contract.inputs import has_columns, shape_of, split_inputs
 from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array
-from censored_mixture._pipelines import fit_weighted
+from censored_mixture._workflow.pipelines import fit_weighted
 from censored_mixture.target._columns import check_lengths
 from censored_mixture.target._forms import Target, as_target, read_weights
 

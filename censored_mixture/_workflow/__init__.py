@@ -1,0 +1,1 @@
+"""What the analyst's tools share: pipelines, units to resample, censoring and concordance."""

@@ -1,0 +1,37 @@
+"""Imports point one way, and the heavy ones wait until they are needed."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[1] / "censored_mixture"
+ORDER = """
+    _numerics _checks _lazy exceptions target families _membership distributions _fitting _contract
+    _resampling parametric variational semiparametric _workflow inference model_selection metrics
+    datasets plotting __init__
+""".split()  # noqa: SIM905
+
+
+def imported_parts(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith(PACKAGE.name):
+            yield from node.module.split(".")[1:2] or [alias.name for alias in node.names]
+
+
+def test_imports_point_one_way():
+    for path in PACKAGE.rglob("*.py"):
+        place = ORDER.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
+        assert set(imported_parts(path)) <= set(ORDER[: place + 1]), path
+
+
+def test_heavy_packages_are_imported_on_first_use():
+    code = """
+import sys, sklearn
+before = set(sys.modules)
+from censored_mixture import datasets, inference, metrics, model_selection, plotting
+print(*set(sys.modules) - before)
+"""
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "censored_mixture" in loaded
+    assert not {"dask", "lifelines", "matplotlib", "pandas"} & set(loaded)
