@@ -24,7 +24,8 @@ SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
 
 def page() -> str:
     package = importlib.import_module("censored_mixture")
-    shared = methods(CensoredMixture, skip={})
+    shared = methods(CensoredMixture)
+    named = [getattr(package, name) for name in package.__all__]
     parts = [
         "# API reference",
         "Generated from the docstrings by `python docs/make_api.py`.",
@@ -33,40 +34,45 @@ def page() -> str:
             for name in ["Estimators and targets", "Methods of every estimator", *MODULES]
         ),
         "## Estimators and targets",
-        *(entry(name, getattr(package, name), shared) for name in package.__all__),
+        *entries(sorted(named, key=inspect.isabstract), shared),
         "## Methods of every estimator",
-        *(entry(name, method, {}) for name, method in shared.items()),
+        *entries(shared.values(), {}),
     ]
     for module_name in MODULES:
         module = importlib.import_module(f"censored_mixture.{module_name}")
         parts += [f"## {module_name}", as_markdown(module.__doc__)]
-        seen = {}
-        items = [getattr(module, name) for name in module.__all__]
-        # Base classes come first, and their methods are not repeated.
-        for item in sorted(items, key=lambda item: not inspect.isabstract(item)):
-            parts.append(entry(item.__name__, item, seen))
-            seen |= methods(item, seen) if inspect.isabstract(item) else {}
+        named = [getattr(module, name) for name in module.__all__]
+        parts += entries(sorted(named, key=lambda item: not inspect.isabstract(item)), {})
     return "\n\n".join(parts) + "\n"
 
 
-def methods(cls: type, skip: dict) -> dict:
-    """Return the public methods that this package defines, less those named in ``skip``."""
+def entries(items, described: dict) -> list[str]:
+    """Describe each item, and each method once: under the first class that has it."""
+    parts, described = [], dict(described)
+    for item in items:
+        parts.append(entry(item.__name__, item, "###"))
+        for name, method in methods(item).items() if inspect.isclass(item) else ():
+            if inspect.getdoc(described.get(name, "")) != inspect.getdoc(method):
+                described[name] = method
+                parts.append(entry(f"{item.__name__}.{name}", method, "####"))
+    return parts
+
+
+def methods(cls: type) -> dict:
+    """Return the public methods that this package defines."""
     return {
         name: method
         for name, method in inspect.getmembers(cls, inspect.isroutine)
-        if not (name.startswith(("_", "set_")) or name in skip)
+        if not name.startswith(("_", "set_"))
         and (getattr(method, "__module__", None) or "").startswith("censored_mixture")
     }
 
 
-def entry(name: str, item, skip: dict, level: str = "###") -> str:
+def entry(name: str, item, level: str) -> str:
     parts = [f"{level} `{name}`"]
     if not (inspect.isclass(item) and (inspect.isabstract(item) or issubclass(item, Warning))):
         parts.append(f"```text\n{signature(name, item)}\n```")
     parts.append(as_markdown(inspect.getdoc(item)))
-    if inspect.isclass(item):
-        own = methods(item, skip).items()
-        parts += [entry(f"{name}.{key}", method, {}, "####") for key, method in own]
     return "\n\n".join(parts)
 
 
