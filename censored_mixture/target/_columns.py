@@ -120,8 +120,10 @@ def _as_text(value: Any) -> str:
 
 def _read_cell(value: Any) -> float | str | None:
     """Return a cell as a number, else as trimmed lower-case text; None if it is missing."""
-    if isinstance(value, timedelta | np.timedelta64):
-        return float(value / np.timedelta64(1, "D"))  # type: ignore[operator]
+    if isinstance(value, timedelta):
+        return value / timedelta(days=1)
+    if isinstance(value, np.timedelta64):
+        return float(value / np.timedelta64(1, "D"))
     try:
         number = float(value)
     except (TypeError, ValueError):
