@@ -4,7 +4,6 @@ Run as ``python -m benchmarks.coverage``; ``--scale`` multiplies the number of s
 """
 
 import argparse
-import time
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,12 +12,18 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
+from benchmarks.markdown import as_markdown
 from censored_mixture import CensoredMixture, datasets
 from censored_mixture.inference import bootstrap, quantile_interval, survival_band
 
-# The fewest resamples whose order statistics, here the extremes, make an exact 95% interval.
-N_RESAMPLES = 39
+N_RESAMPLES = 199
 SURVIVAL_LEVELS = (0.9, 0.5, 0.25)
+QUANTITIES = [
+    "weight[0]",
+    *(f"{a}[{k}] or {b}[{k}]" for k in (0, 1) for a, b in [("mu", "shape"), ("sigma", "scale")]),
+    *(f"survival at {level}" for level in SURVIVAL_LEVELS),
+    "B10 life",
+]
 
 
 class Setting(NamedTuple):
@@ -32,9 +37,9 @@ class Setting(NamedTuple):
 
 
 SETTINGS = {
-    "lognormals": Setting(datasets.make_scale_mixture, 500, "lognormal", 400, 0),
-    "Weibulls": Setting(datasets.make_two_weibulls, 1000, "weibull", 700, 300, True),
-    "satellites": Setting(datasets.make_satellites, 1400, "weibull", 200, 30),
+    "lognormals": Setting(datasets.make_scale_mixture, 500, "lognormal", 1000, 0),
+    "Weibulls": Setting(datasets.make_two_weibulls, 1000, "weibull", 1000, 300, True),
+    "satellites": Setting(datasets.make_satellites, 1400, "weibull", 1000, 50),
 }
 
 
@@ -49,10 +54,9 @@ def true_values(setting: Setting) -> tuple[pd.Series, list[float]]:
         optimize.brentq(lambda t, s: parts.sf(t) @ truth["weights"] - s, 0, 1e6, args=(level,))
         for level in SURVIVAL_LEVELS
     ]
-    values = {"weight[0]": truth["weights"][0]}
-    values |= {f"{name}[{k}]": truth[name][k] for k in (0, 1) for name in names}
-    values |= {f"S = {level}": level for level in SURVIVAL_LEVELS}
-    return pd.Series(values | {"B10": times[0]}), times
+    parameters = [truth[name][k] for k in (0, 1) for name in names]
+    values = [truth["weights"][0], *parameters, *SURVIVAL_LEVELS, times[0]]
+    return pd.Series(values, QUANTITIES), times
 
 
 def wald_limits(setting: Setting, y: np.ndarray, times: list[float], seed: int) -> np.ndarray:
@@ -94,19 +98,18 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1.0)
     scale = parser.parse_args().scale
     warnings.simplefilter("ignore", UserWarning)
+    rows = {}
     for name, setting in SETTINGS.items():
-        methods = [("Wald", wald_limits, setting.n_wald)]
-        methods += [("bootstrap", bootstrap_limits, setting.n_bootstrap)] * bool(
-            setting.n_bootstrap
-        )
-        for method, limits, n_samples in methods:
-            n_samples, start = max(round(scale * n_samples), 1), time.process_time()
-            percent = coverage(setting, limits, n_samples)
-            print(
-                f"{name}, {method}: {n_samples} samples of {setting.n_units}, Monte Carlo error "
-                f"{100 * np.sqrt(0.95 * 0.05 / n_samples):.1f}, {time.process_time() - start:.0f} s"
-            )
-            print(percent.round(1).to_frame("%").T.to_string(), end="\n\n", flush=True)
+        for method, limits, n_samples in [
+            ("Wald", wald_limits, round(scale * setting.n_wald)),
+            ("bootstrap", bootstrap_limits, round(scale * setting.n_bootstrap)),
+        ]:
+            if n_samples:
+                error = 100 * np.sqrt(0.95 * 0.05 / n_samples)
+                percent = coverage(setting, limits, n_samples).round(1).to_numpy()
+                rows[f"{name}, {method}"] = [n_samples, round(error, 1), *percent]
+    table = pd.DataFrame(rows, index=["samples", "Monte Carlo error", *QUANTITIES])
+    print(as_markdown(table.rename_axis("coverage (%)")))
 
 
 if __name__ == "__main__":

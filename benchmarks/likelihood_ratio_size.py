@@ -33,7 +33,7 @@ def stopped_with_counts(rng: np.random.Generator) -> Sample:
     return make_target(times, times < 1), counts
 
 
-SETTINGS = [(randomly_censored, "weibull", 160), (stopped_with_counts, "exponential", 240)]
+SETTINGS = [(randomly_censored, "weibull", 600), (stopped_with_counts, "exponential", 600)]
 
 
 def rejects(make: Callable[[np.random.Generator], Sample], family: str, seed: int) -> bool:
