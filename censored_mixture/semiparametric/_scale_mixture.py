@@ -186,11 +186,14 @@ class ScaleMixtureStEM(SemiparametricMixture):
                 "init must be 'auto', or starting values such as "
                 f"{{'weights': [0.4, 0.6], 'scaling': 0.1}}; got {self.init!r}."
             )
-        weights = np.asarray(self.init.get("weights", [0.5, 0.5]), dtype=float)
-        if weights.shape != (2,) or not np.all(np.isfinite(weights) & (weights > 0)):
-            raise ValueError(f"init needs 2 positive values for 'weights'; got {weights.tolist()}.")
+        weights = self.init.get("weights", [0.5, 0.5])
+        if np.shape(weights) != (2,):
+            raise ValueError(f"init needs 2 positive values for 'weights'; got {weights!r}.")
+        short, long = weights
+        for weight in (short, long):
+            check_number("Each of init's weights", weight, 0, strict=True)
         check_number("init's scaling", self.init["scaling"], 0, 1, strict=True)
-        return given_start(sample, weights[0] / weights.sum(), float(self.init["scaling"]))
+        return given_start(sample, short / (short + long), float(self.init["scaling"]))
 
     def _choose_update(self, sample: Sample, start: Start, log_bandwidth: float) -> Update:
         """Return the M-step with its smoother, and record the bandwidth."""

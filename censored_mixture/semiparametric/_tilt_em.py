@@ -60,7 +60,7 @@ class Step(NamedTuple):
     """One iteration of EM."""
 
     objective: float  # of the state that the step began at
-    coefficients: Array  # there, of the log ratio of component 1's density to component 0's
+    coefficients: Array  # there, of the log ratio of component 1's masses to component 0's
     state: Array
     information: Array  # of the complete data, per unit, for all of a state but the masses
 
@@ -78,7 +78,7 @@ def em_step(problem: Problem, state: Array) -> Step:
     _, coefficients, _, log_theta = problem.split(state)
     masses, totals = problem.masses(state)
     tilt = coefficients.copy()
-    tilt[0] += np.log(totals[0] / totals[1]) - log_theta
+    tilt[0] += np.log(totals[0] / totals[1])
     failures = problem.failures
     if problem.learns_theta:  # the probability of component 1 among the units seen to fail
         known = failures.probability
@@ -87,6 +87,9 @@ def em_step(problem: Problem, state: Array) -> Step:
 
     sizes = counts.sum(axis=1)
     counts /= sizes.sum()
+    tail = np.maximum(counts[:, -1], TINY)
+    if problem.at_risk is not None and problem.censored.point[-1] == len(problem.at_risk):
+        tail = _hasten_tail(tail, masses, sizes, problem.censored)
     before = sizes / sizes.sum() @ masses
     del masses  # the largest array, and of no more use
     pooled = counts[0] + counts[1]
@@ -95,7 +98,6 @@ def em_step(problem: Problem, state: Array) -> Step:
 
     information = np.zeros((len(coefficients) + 2,) * 2)
     coefficients, information[:-2, :-2] = _fit_logistic(problem.features, counts, coefficients)
-    tail = np.maximum(counts[:, -1], TINY)
     information[-2, -2] = tail.prod() / tail.sum()
     if problem.learns_theta:
         expected = failures.weight * failures.probability
@@ -153,6 +155,27 @@ def _hasten(pooled: Array, before: Array, at_risk: Array) -> None:
         survival = surviving * np.cumprod(1 / (1 + odds))
         pooled[at], surviving = odds * survival, survival[-1]
     pooled[-1] = surviving
+
+
+def _hasten_tail(tail: Array, masses: Array, sizes: Array, censored: Units) -> Array:
+    """Lengthen EM's step in each component's share of the tail to about Newton's.
+
+    Many units are expected in the tail, but only the few that were followed nearly so far tell
+    whose it is. The answer is often "all one component's", which EM only creeps towards.
+    """
+    before = np.maximum(sizes * masses[:, -1], _SMALLEST)
+    shares, (gain_0, gain_1) = before / before.sum(), before.sum() / sizes
+    survival, information = _suffix_sums(masses), before.sum() ** 2 / sizes.sum()
+    for at in _blocks(len(censored.point)):
+        point, probability, weight = (column[at] for column in censored)
+        other = 1 - probability
+        likelihood = other * survival[0][point] + probability * survival[1][point]
+        score = (probability * gain_1 - other * gain_0) / np.maximum(likelihood, _SMALLEST)
+        information += weight @ score**2
+    growth = tail / tail.sum() / shares
+    # Half of Newton's step, as the late masses are hastened to make up for the same misfit.
+    change = (growth - growth[::-1]) * max(before.sum() / information / 2, shares.prod())
+    return tail.sum() * np.clip(shares + change, np.maximum(shares / 20, _SMALLEST), 1.0)
 
 
 def _fit_logistic(features: Array, counts: Array, coefficients: Array) -> tuple[Array, Array]:

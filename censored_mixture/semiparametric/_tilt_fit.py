@@ -1,5 +1,7 @@
 """The three empirical likelihoods of the tilted mixture, as problems for one EM."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,10 @@ from numpy.polynomial import Polynomial
 from censored_mixture._numerics import Array
 from censored_mixture.semiparametric._sample import KaplanMeier, Sample
 from censored_mixture.semiparametric._tilt_em import Problem, Units, null_state
-from censored_mixture.semiparametric._tilt_solver import solve
+from censored_mixture.semiparametric._tilt_solver import Solution, solve
+
+# How far the conditional likelihood's theta may lie from the one that who failed shows.
+_THETA_FACTOR = 3.0
 
 
 class TiltFit(NamedTuple):
@@ -20,7 +25,7 @@ class TiltFit(NamedTuple):
     coefficients: Array  # by iteration: of the powers of time, or of log time, from the 0th
     converged: bool
     unseen: float  # Kaplan-Meier's mass beyond the last failure, if the fit leaves it out
-    log_theta: float  # of the conditional likelihood; 0 for the others
+    theta_replaced: bool  # whether the conditional likelihood's own theta was implausible
     overlap: float  # the mass that the components have in common, over the failure times
 
 
@@ -35,29 +40,25 @@ def fit_tilt(
     max_iter: int,
 ) -> TiltFit:
     """Maximise a likelihood. The sample's one covariate is the probability of component 1."""
-    support, point = _support_of(sample)
+    support = np.unique(sample.time[sample.failed])
     features, center, spread = _powers(np.log(support) if log_time else support, degree)
-    # If nothing is censored before the last failure, the full likelihood is the conditional one
-    # times that of who failed. Only this second factor says much of theta, so it is kept.
-    factorises = method == "conditional" and np.all(point[~sample.failed] == len(support))
-    posed = ("full", True) if factorises else (method, free_tail)
-    problem, start = _pose(sample, point, features, *posed)
-    del point
-    sees_tail = method == "full" and free_tail
-    has_tail, start = sees_tail and start[-1] > 0, null_state(problem, start)
-    solution = solve(problem, start, tol=tol, max_iter=max_iter)
-
-    masses, _ = problem.masses(solution.state)
-    if not has_tail:
+    climb = partial(_climb, sample, features, tol=tol, max_iter=max_iter)
+    sees_tail, theta_replaced = method == "full" and free_tail, False
+    if method == "conditional":
+        solution, masses, theta_replaced = _fit_conditional(sample, climb)
+    else:
+        solution, masses = climb(method, free_tail)
+    tail = KaplanMeier.of(sample).tail
+    if not (sees_tail and tail):
         masses[:, -1] = 0.0
+
     coefficients = solution.coefficients
     if method == "conditional":
         # These are the masses of the failures that censoring lets through; undo its toll.
-        masses[:, :-1] *= _inverse_censoring(sample, problem.failures)
+        masses[:, :-1] *= _inverse_censoring(sample)
         totals = masses.sum(axis=1)
         masses /= totals[:, None]
-        if not (problem.learns_theta or factorises):
-            coefficients[:, 0] += np.log(totals[0] / totals[1])
+        coefficients[:, 0] += np.log(totals[0] / totals[1])
     within = masses[:, :-1] / masses[:, :-1].sum(axis=1, keepdims=True)
     return TiltFit(
         support,
@@ -65,67 +66,95 @@ def fit_tilt(
         solution.objective,
         coefficients @ _to_plain_powers(center, spread, degree),
         solution.converged,
-        0.0 if sees_tail else KaplanMeier.of(sample).tail,
-        float(solution.state[-1]),
+        0.0 if sees_tail else tail,
+        theta_replaced,
         float(within.min(axis=0).sum()),
     )
 
 
-def _support_of(sample: Sample) -> tuple[Array, Array]:
-    """Return the distinct failure times, and each row's point as `Units` defines it."""
+def _fit_conditional(
+    sample: Sample, climb: Callable[[str, bool], tuple[Solution, Array]]
+) -> tuple[Solution, Array, bool]:
+    """Maximise the conditional likelihood; also tell whether its theta had to be replaced.
+
+    Theta is component 0's chance of being seen to fail, over component 1's. The failures alone
+    say so little of it that it often runs off, and the tilt with it. Who failed shows it directly.
+    The "joint" likelihood, of that and the failures, is the full one with every censored unit
+    moved to the tail.
+    """
+    if sample.failed.all():  # theta is 1
+        return *climb("joint", True), False
+    solution, masses = climb("conditional", False)
+    joint, joint_masses = climb("joint", True)
+    seen = joint_masses[:, :-1].sum(axis=1)
+    log_theta = solution.state[-1]  # exactly 0 where it cancels out
+    if log_theta and abs(log_theta - np.log(seen[0] / seen[1])) > np.log(_THETA_FACTOR):
+        return joint, joint_masses, True
+    return solution, masses, False
+
+
+def _climb(
+    sample: Sample, features: Array, method: str, free_tail: bool, *, tol: float, max_iter: int
+) -> tuple[Solution, Array]:
+    """Return the path to a likelihood's maximum, and each component's masses there."""
+    problem, start = _pose(sample, features, method, free_tail)
+    solution = solve(problem, start, tol=tol, max_iter=max_iter)
+    return solution, problem.masses(solution.state)[0]
+
+
+def _points(sample: Sample) -> Array:
+    """Return each row's point among the distinct failure times, as `Units` defines it."""
     is_new = sample.failed & (np.diff(sample.time, prepend=-np.inf) > 0)
-    return sample.time[is_new], np.cumsum(is_new) - sample.failed
+    return np.cumsum(is_new) - sample.failed
 
 
-def _pose(
-    sample: Sample, point: Array, features: Array, method: str, free_tail: bool
-) -> tuple[Problem, Array]:
-    """Return a problem, and its best masses without a tilt."""
+def _pose(sample: Sample, features: Array, method: str, free_tail: bool) -> tuple[Problem, Array]:
+    """Return a problem, and its best state without a tilt."""
     (probability,), n_times = sample.covariates, features.shape[1]
     if probability.min() == probability.max():
         # Nothing tells the components apart. Even odds keep both alive, and alike.
         probability = np.full(len(probability), 0.5)
 
+    point = _points(sample)
+    if method == "joint":
+        point[~sample.failed] = n_times
+
     def units(rows: Array) -> Units:
         return Units(point[rows], probability[rows], sample.weight[rows])
 
-    estimate = KaplanMeier.of(sample)
-    tail, mass = 0.0, estimate.mass[sample.failed]
     failures, censored = units(sample.failed), units(np.arange(0))
-    if method == "conditional":
-        mass = failures.weight
+    if method in ("full", "joint"):
+        censored = units(~sample.failed & (free_tail | (point < n_times)))
     elif method == "weighted":
         # A failure's weight over the chance of escaping censoring is n times its jump.
-        failures = failures._replace(weight=mass * sample.weight.sum())
-    elif free_tail:
-        censored, tail = units(~sample.failed), estimate.tail
-    else:
-        seen = point < n_times
-        censored = units(seen & ~sample.failed)
-        mass = KaplanMeier.of(sample.take(seen)).mass[sample.failed[seen]]
+        jumps = KaplanMeier.of(sample).mass[sample.failed]
+        failures = failures._replace(weight=jumps * sample.weight.sum())
 
-    start = np.append(np.bincount(failures.point, mass), tail)
     # With known membership, theta cancels out of the conditional likelihood.
     uncertain = (failures.probability > 0) & (failures.probability < 1)
     learns_theta = method == "conditional" and bool(uncertain.any())
-    problem = Problem(features, failures, censored, learns_theta)
-    if np.any(censored.point < n_times):
-        problem = problem._replace(at_risk=_at_risk(failures, censored))
-    return problem, start / start.sum()
+    at_risk, masses = _product_limit(failures, censored)
+    hastened = np.any(censored.point < n_times)
+    problem = Problem(features, failures, censored, learns_theta, at_risk if hastened else None)
+    return problem, null_state(problem, masses)
 
 
-def _at_risk(failures: Units, censored: Units) -> Array:
-    """Return the share of the units that is at risk at each failure time."""
-    leaving = np.append(0.0, np.bincount(failures.point, failures.weight))
+def _product_limit(failures: Units, censored: Units) -> tuple[Array, Array]:
+    """Return the share of units at risk at each failure time, and Kaplan-Meier's masses."""
+    failing = np.bincount(failures.point, failures.weight)
+    leaving = np.append(0.0, failing)
     leaving += np.bincount(censored.point, censored.weight, len(leaving))
     remaining = np.cumsum(leaving[::-1])[::-1]
-    return remaining[1:] / remaining[0]
+    hazard = failing / remaining[1:]
+    survival = np.cumprod(np.append(1.0, 1 - hazard))
+    return remaining[1:] / remaining[0], survival * np.append(hazard, 1.0)
 
 
-def _inverse_censoring(sample: Sample, failures: Units) -> Array:
+def _inverse_censoring(sample: Sample) -> Array:
     """Return one over the chance of escaping censoring until each failure time, up to a factor."""
-    jumps = np.bincount(failures.point, KaplanMeier.of(sample).mass[sample.failed])
-    return jumps / np.bincount(failures.point, failures.weight)
+    point, weight = _points(sample)[sample.failed], sample.weight[sample.failed]
+    jumps = KaplanMeier.of(sample).mass[sample.failed]
+    return np.bincount(point, jumps) / np.bincount(point, weight)
 
 
 def _powers(values: Array, degree: int) -> tuple[Array, float, float]:

@@ -5,6 +5,7 @@ them: the combination of those steps that would have moved least is close to the
 """
 
 from collections import deque
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from censored_mixture._numerics import Array
 from censored_mixture.semiparametric._tilt_em import Problem, Step, em_step
 
-_DEPTH = 6
+_DEPTH = 5
 _N_GROUPS = 16
 _PATIENCE = 40
 
@@ -50,7 +51,7 @@ class _Metric(NamedTuple):
 
 
 def solve(problem: Problem, state: Array, *, tol: float, max_iter: int) -> Solution:
-    """Climb from ``state``. A jump that loses is shortened or dropped, so no iteration does."""
+    """Climb from ``state``. A move that loses is shortened, so that no iteration does."""
     step = em_step(problem, state)
     objectives, coefficients = [step.objective], [step.coefficients]
     ends: deque[Array] = deque(maxlen=_DEPTH)
@@ -63,18 +64,16 @@ def solve(problem: Problem, state: Array, *, tol: float, max_iter: int) -> Solut
         moves.append(metric.reduced(step.state - state))
         jump, distance = _jump(ends, np.array(moves), metric)
         del metric  # it is as long as the data
-        for share in (1.0, 0.25, 0.0) if len(ends) > 1 else (0.0,):
-            trial = ends[-1] + share * jump
+        for trial in _trials(state, ends[-1], jump):
             step = em_step(problem, trial)
             if _is_no_worse(step, objectives[-1]):
                 break
-        if not share and len(ends) > 1:
-            ends.clear()
-            moves.clear()
-        if not _is_no_worse(step, objectives[-1]):
+        else:
             # Plain EM cannot lose, except through rounding; the hastened step can.
             converged = problem.at_risk is None
             problem = problem._replace(at_risk=None)
+            ends.clear()
+            moves.clear()
             step = em_step(problem, state)
             continue
         state = trial
@@ -96,8 +95,18 @@ def _jump(ends: deque[Array], moves: Array, metric: _Metric) -> tuple[Array, flo
     scaled_jump = metric.scaled(metric.reduced(jump))
     # A fixed point that lies against the direction of EM is a saddle: go the other way.
     sign = 1.0 if scaled_jump @ scaled[-1] >= 0 else -1.0
+    jump[-2] = np.clip(jump[-2], -1.0, 1.0)  # the tail's log odds may be on their way to infinity
     jump *= sign / max(np.abs(jump[len(metric.pooled) :]).max(), 1.0)
     return jump, float(np.linalg.norm(scaled_jump) + np.linalg.norm(scaled[-1]))
+
+
+def _trials(state: Array, end: Array, jump: Array) -> Iterator[Array]:
+    """Yield ever more cautious moves from ``state``, whose own step leads to ``end``."""
+    if jump.any():
+        yield end + jump
+        yield end + jump / 4
+    yield end
+    yield (state + end) / 2
 
 
 def _group_starts(n_points: int) -> Array:

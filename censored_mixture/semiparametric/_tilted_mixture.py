@@ -34,7 +34,6 @@ if TYPE_CHECKING:
 _MAX_DEGREE = 10
 _LARGE_TAIL = 0.1
 _LEAST_OVERLAP = 1e-4
-_LARGEST_LOG_THETA = 4.0
 _WHAT_X_IS = (
     "the probability of component 1: one column, or the two of a classifier's predict_proba"
 )
@@ -52,7 +51,8 @@ class TiltedMixtureEL(SemiparametricMixture):
     ----------
     method : {"full", "weighted", "conditional"}, default="full"
         The likelihood of all rows; that of the failures, weighted by their inverse chance of
-        escaping censoring; or that of the failures, given that they were seen.
+        escaping censoring; or that of the failures, given that they were seen. Where the last
+        misjudges the components' chances of censoring, it also uses who failed, and warns.
     degree : int, default=1
         The degree of the tilt's polynomial, at most 10.
     log_time : bool, default=False
@@ -80,7 +80,7 @@ class TiltedMixtureEL(SemiparametricMixture):
     Attributes
     ----------
     intercept_ : float
-        The tilt's constant.
+        The tilt's constant: ``masses_[1]`` is ``masses_[0]`` times the exponential of the tilt.
     coef_ : ndarray of shape (degree,)
         The coefficients of the powers of time, or of log time, in the user's unit.
     support_ : ndarray of shape (n_times,)
@@ -291,6 +291,12 @@ class TiltedMixtureEL(SemiparametricMixture):
                 "Use method='full' with tail='free'.",
                 IdentifiabilityWarning,
             )
+        if fit.theta_replaced:
+            _warn(
+                "The failures alone misjudge how much likelier one component is to be censored, "
+                "so this fit takes that from who failed. method='full' uses all of the data.",
+                IdentifiabilityWarning,
+            )
         fault = _fault(fit, sample, self.degree)
         if fault:
             _warn(f"The tilt is not identified: {fault}.", IdentifiabilityWarning)
@@ -335,11 +341,6 @@ def _fault(fit: TiltFit, sample: Sample, degree: int) -> str:
             "the likelihood is highest where the components share no failure time, so the "
             "coefficients have no finite estimate. The curves remain usable; a lower degree or "
             "more data may help"
-        )
-    if abs(fit.log_theta) > _LARGEST_LOG_THETA:
-        return (
-            "the failures alone do not show how much likelier one component is to be censored; "
-            "use method='full'"
         )
     return ""
 
