@@ -7,7 +7,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "censored_mixture"
 ORDER = """
-    _numerics _checks _lazy exceptions target families _membership distributions _fitting _contract
+    _numerics _checks _lazy exceptions target families membership distributions _fitting _contract
     _resampling parametric variational semiparametric _workflow inference model_selection metrics
     datasets plotting __init__
 """.split()  # noqa: SIM905
