@@ -149,8 +149,9 @@ def one_pass():
             np.exp(block, out=scratch)
             np.log(block[0], out=scratch[0])
 
-    bare, _ = timed(bare_calls, 51)
-    ours, _ = timed(partial(likelihood_pass, model, point, data, order=1), 51)
+    # Both are so short that they take turns, to meet the same noise.
+    calls = bare_calls, partial(likelihood_pass, model, point, data, order=1)
+    bare, ours = np.median([[timed(call, 5)[0] for call in calls] for _ in range(31)], axis=0)
     work = "likelihood and gradient pass, n = 1,000,000"
     yield row(work, "the bare exp and log calls", bare, ours, "0.2")
 

@@ -11,6 +11,7 @@ RandomState: TypeAlias = int | np.random.RandomState | np.random.Generator | Non
 TINY = float(np.finfo(float).tiny)
 # Stands in for log(0) where two such values may be subtracted.
 LOG_ZERO = -1e300
+_LONG_SUM = 2048
 
 
 def log1mexp(x: Array) -> Array:
@@ -37,6 +38,19 @@ def log_softmax(x: Array, axis: int = 0) -> Array:
 def safe_log(x: Array | float) -> Array:
     """Return ``log(x)``, with a large finite negative value where ``x <= 0``."""
     return np.log(np.maximum(x, TINY))
+
+
+def row_products(left: Array, right: Array) -> Array:
+    """Return ``left @ right.mT``, where ``right`` is one matrix or has ``left``'s first axes.
+
+    NumPy's matmul holds the interpreter lock when its result is small, however long the sums,
+    and that would stall the threads of a pass. ``dot`` does not.
+    """
+    if left.shape[-1] < _LONG_SUM:
+        return left @ right.mT
+    if right.ndim == 2:
+        return left.reshape(-1, left.shape[-1]).dot(right.T).reshape(*left.shape[:-1], -1)
+    return np.array([row_products(*pair) for pair in zip(left, right, strict=True)])
 
 
 def weighted_quantiles(values: Array, weight: Array, levels: Array) -> Array:

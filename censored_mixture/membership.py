@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censored_mixture._numerics import Array, log_softmax
+from censored_mixture._numerics import Array, log_softmax, row_products
 
 __all__: list[str] = []
 
@@ -71,17 +71,17 @@ def expected_counts(weights: Array, design: Array, frequency: Array) -> tuple[Ar
     For mixing weights ``p`` of shape (..., n_components, n_rows) these are ``sum(w p x)`` and
     ``sum(w (diag(p) - p p') x x')``, over the flattened coefficients.
     """
-    *batch, n_components, n_rows = weights.shape
-    width = len(design)
-    expanded = weights[..., None, :] * design
-    weighted = expanded * frequency
-    flat = (*batch, n_components * width, n_rows)
-    hessian = -weighted.reshape(flat) @ expanded.reshape(flat).mT
-    own = weighted @ design.T
-    for k in range(n_components):
-        block = slice(k * width, (k + 1) * width)
-        hessian[..., block, block] += own[..., k, :, :]
-    return own[..., 0].reshape(flat[:-1]), hessian
+    *batch, n_components, _ = weights.shape
+    counts, size = weights * frequency, n_components * len(design)
+    blocks = np.zeros((*batch, n_components, n_components, len(design), len(design)))
+    for k in range(1, n_components):
+        both = counts[..., :k, None, :] * weights[..., k, None, None, :]
+        blocks[..., k, :k, :, :] = blocks[..., :k, k, :, :] = row_products(both * design, design)
+    # The weights sum to one, so each row of blocks sums to zero.
+    own = np.arange(n_components)
+    blocks[..., own, own, :, :] = -blocks.sum(axis=-3)
+    hessian = -blocks.swapaxes(-3, -2).reshape(*batch, size, size)
+    return row_products(counts, design).reshape(*batch, size), hessian
 
 
 def coefficient_names(label: str, components: range, columns: list[str]) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from censored_mixture import membership
 from censored_mixture._fitting.model import Model, Run
-from censored_mixture._numerics import Array, log_softmax
+from censored_mixture._numerics import Array, log_softmax, row_products
 from censored_mixture.families._family import Terms, pairs, row_terms
 from censored_mixture.target._lifetimes import Source
 from censored_mixture.target._rows import Kind, Rows
@@ -134,7 +134,7 @@ def _moments(
         else:
             values = counts if factor is None else counts * factor
             columns = design[: left.stop - left.start], design[: right.stop - right.start]
-            own[:, :, left, right] = (values[:, :, None] * columns[0]) @ columns[1].T
+            own[:, :, left, right] = row_products(values[:, :, None] * columns[0], columns[1])
             own[:, :, right, left] = own[:, :, left, right].mT
     return own
 
@@ -151,7 +151,7 @@ def _missing_information(
             first = np.multiply(shares, slope, out=blocks[:, :, slot.start])
             if design is not None and slot.stop - slot.start > 1:
                 np.multiply(first[:, :, None], design[1:], out=blocks[:, :, slot][:, :, 1:])
-    products = scores @ scores.mT
+    products = row_products(scores, scores)
     return products if rows.kind is Kind.ENTRY else -products
 
 

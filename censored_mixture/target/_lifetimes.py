@@ -1,7 +1,6 @@
 """Training data, grouped by kind of censoring and read in blocks."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, Protocol, TypeVar
@@ -11,12 +10,14 @@ import numpy as np
 from censored_mixture._numerics import Array
 from censored_mixture.target._forms import Target
 from censored_mixture.target._rows import FAILURES, Kind, Rows, merge_rows
+from censored_mixture.target._threads import map_blocks
 
-# Values per temporary array in a pass: a dozen such arrays stay in a core's cache.
-_BLOCK_VALUES = 16_384
-_MAX_BLOCK_ROWS = 8_192
+# Values per temporary array in a pass: few enough for the cache, and enough to hide Python's cost.
+_BLOCK_VALUES = 65_536
+_COLUMNS_PER_VALUE = 8
 _MIN_BLOCK_ROWS = 256
-_MIN_BLOCKS_PER_THREAD = 8
+# With fewer rows than this, neither this package nor BLAS would start a thread.
+_LARGE = 10_000
 
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
 
@@ -114,7 +115,8 @@ class Lifetimes:
 
     def blocks(self, width: int = 1) -> Iterator[Rows]:
         """Yield all rows, in blocks small enough to stay in cache."""
-        size = min(max(_BLOCK_VALUES // width, _MIN_BLOCK_ROWS), _MAX_BLOCK_ROWS)
+        width = max(width, 2) + self.n_columns // _COLUMNS_PER_VALUE
+        size = max(_BLOCK_VALUES // width, _MIN_BLOCK_ROWS)
         for rows in self.groups:
             if rows.n_rows <= size:
                 yield rows
@@ -123,13 +125,9 @@ class Lifetimes:
 
     def sum(self, statistics: Callable[[Rows], Sums], width: int = 1) -> Sums:
         blocks = list(self.blocks(width))
-        n_threads = min(self.n_threads, len(blocks) // _MIN_BLOCKS_PER_THREAD)
-        if n_threads <= 1:
+        if self.n_rows < _LARGE:
             return add_sums(map(statistics, blocks))
-        # The blocks and the order of their sum are fixed, so threads cannot change a result.
-        ignore_as_caller = np.errstate(**np.geterr())  # the setting does not reach new threads
-        with ThreadPoolExecutor(n_threads) as pool:
-            return add_sums(pool.map(ignore_as_caller(statistics), blocks))
+        return add_sums(map_blocks(statistics, blocks, self.n_threads))
 
     def map(self, transform: Callable[[Rows], Rows], width: int = 1) -> "Lifetimes":
         return Lifetimes(tuple(map(transform, self.blocks(width))), self.n_threads)

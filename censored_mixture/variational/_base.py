@@ -93,10 +93,10 @@ class VariationalMixture(BaseMixture):
                 check_number(name, getattr(self, name), 0, strict=True)
 
     def _fit(self, data: Source) -> None:
-        bound, starts, n_excess = self._starts(self._bound_for(data), data.in_memory)
+        bound, starts, n_excess, summary = self._starts(self._bound_for(data), data.in_memory)
         tol = _DEFAULT_TOL[self.algorithm] if self.tol is None else self.tol
         if self.algorithm == "batch":
-            found = climb(bound, data, starts, tol=tol, max_iter=self.max_iter)
+            found = climb(bound, data, starts, tol=tol, max_iter=self.max_iter, summary=summary)
             best = int(np.argmax(found.values))
             path, converged = found.path(best), bool(found.converged[best])
         else:
@@ -149,7 +149,7 @@ class VariationalMixture(BaseMixture):
 
     def _begin_stream(self, batch: Lifetimes) -> None:
         # A component that starts empty stays so, and one batch is too little evidence for that.
-        bound, (point, *_), _ = self._starts(self._bound_for(batch), batch)
+        bound, (point, *_), *_ = self._starts(self._bound_for(batch), batch)
         if isinstance(self.init, str) and spare_components(bound, point):
             (point,) = bound.lift(self._search(bound, batch).even_start(self.n_components))
         self._n_seen, self.n_iter_ = 0.0, 0

@@ -14,7 +14,9 @@ from censored_mixture._numerics import Array
 from censored_mixture.target._lifetimes import Source
 from censored_mixture.variational._bound import Bound
 
-_FIRST_REACH = 4.0
+_FIRST_REACH, _MAX_REACH = 4.0, 1e8
+# If a summary's derivatives have not led to the fixed point by then, they are too rough.
+_GUIDED_ITERATIONS = 10
 # Relative changes that rounding alone can make: in the bound, and in a point.
 _VALUE_NOISE, _POINT_NOISE = 1e-14, 1e-12
 # A fit is slow once a leap has been worth so many updates.
@@ -36,13 +38,25 @@ class Climb(NamedTuple):
         return Path(*(np.array([step[i][index] for step in self.history]) for i in (0, 1)))
 
 
-def climb(bound: Bound, data: Source, starts: Array, *, tol: float, max_iter: int) -> Climb:
-    """Update each start until it is within about ``tol``, relatively, of its fixed point."""
+def climb(
+    bound: Bound,
+    data: Source,
+    starts: Array,
+    *,
+    tol: float,
+    max_iter: int,
+    summary: Source | None = None,
+) -> Climb:
+    """Update each start until it is within about ``tol``, relatively, of its fixed point.
+
+    A ``summary`` of large data, on which the starts have converged, makes Newton's leaps cheap.
+    """
     points = bound.resized(starts, data.total_weight)
     values, ahead = bound.update(data, points)
     converged, change = np.zeros(len(points), dtype=bool), np.ones(len(points))
     # The most updates that the next leap may stand for, and that any leap so far has stood for.
-    reach, slowness = np.full(len(points), _FIRST_REACH), np.ones(len(points))
+    reach = np.full(len(points), _FIRST_REACH if summary is None else _MAX_REACH)
+    slowness = np.ones(len(points))
     behind, history = points.copy(), [(values.copy(), points.copy())]
 
     for iteration in range(max_iter):
@@ -56,8 +70,13 @@ def climb(bound: Bound, data: Source, starts: Array, *, tol: float, max_iter: in
             leaps, length = _extrapolate(bound, behind[at], points[at], ahead[at], reach[at])
             # Newton's leap costs an update for each coordinate, so first spend as many without.
             slow = (slowness[at] > _SLOW) & (change[at] > _POINT_NOISE)
-            if slow.any() and iteration > points[0].size:
-                leaps[slow], length[slow] = _newton(bound, data, points[at[slow]], reach[at[slow]])
+            if summary is not None and iteration < _GUIDED_ITERATIONS:
+                leaps, length = _newton(bound, summary, points[at], ahead[at], reach[at])
+            elif slow.any() and iteration > points[0].size:
+                here = at[slow]
+                leaps[slow], length[slow] = _newton(
+                    bound, data, points[here], ahead[here], reach[here]
+                )
             # A leap may land on no posterior at all, but an update from there always does.
             _, trials = bound.update(data, np.where(leaps[..., :1] > 0, leaps, ahead[at]))
             trial_values, trial_ahead = bound.update(data, trials)
@@ -65,7 +84,9 @@ def climb(bound: Bound, data: Source, starts: Array, *, tol: float, max_iter: in
             gained = trial_values >= (values - noise)[at]
             for kept, new in ((values, trial_values), (points, trials), (ahead, trial_ahead)):
                 kept[at[gained]] = new[gained]
-            reach[at] = np.where(gained, np.minimum(8 * reach[at], 1e8), np.maximum(length / 3, 1))
+            reach[at] = np.where(
+                gained, np.minimum(8 * reach[at], _MAX_REACH), np.maximum(length / 3, 1)
+            )
             slowness[at] = np.maximum(slowness[at], length)
             change = np.abs((ahead - points) / bound.scale(points)).max(axis=(1, 2))
             converged |= (tol > 0) & (change < np.maximum(tol / slowness, _POINT_NOISE))
@@ -87,8 +108,13 @@ def _extrapolate(
     return bound.unstraighten(first + 2 * factor * step + factor**2 * bend), length
 
 
-def _newton(bound: Bound, data: Source, points: Array, reach: Array) -> tuple[Array, Array]:
-    """Return a damped solution of ``update(point) = point``, and how many updates away it is."""
+def _newton(
+    bound: Bound, data: Source, points: Array, ahead: Array, reach: Array
+) -> tuple[Array, Array]:
+    """Return a damped solution of ``update(point) = point``, and how many updates away it is.
+
+    ``ahead`` is the update of ``points``, and ``data`` serve only for its derivatives.
+    """
     here = bound.straighten(points).reshape(len(points), 1, -1)
     size = here.shape[-1]
     steps = _DIFFERENCE_STEP * (1 + np.abs(here))
@@ -97,7 +123,8 @@ def _newton(bound: Bound, data: Source, points: Array, reach: Array) -> tuple[Ar
     )
     images = bound.straighten(bound.update(data, probes)[1]).reshape(len(points), size + 1, size)
     images = np.where(np.isfinite(images), images, here)
-    jacobian, residual = (images[:, :-1] - images[:, -1:]).mT / steps, images[:, -1:] - here
+    jacobian = (images[:, :-1] - images[:, -1:]).mT / steps
+    residual = np.nan_to_num(bound.straighten(ahead).reshape(here.shape) - here, posinf=0, neginf=0)
     # An eigenvalue above one marks a saddle, which the leap should leave and not seek.
     excess = np.maximum(np.linalg.eigvals(jacobian).real.max(axis=1) - 1, 0.0)
     damped = (1 + 2 * excess + 1 / reach)[:, None, None] * np.eye(size) - jacobian

@@ -40,6 +40,7 @@ class Starts(NamedTuple):
     bound: Bound  # the one that can read the points
     points: Array  # best first
     n_excess: int = 0  # how many components fewer are known to give a clearly higher bound
+    summary: Lifetimes | None = None  # pooled rows on which they converged, if not all the rows
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,9 @@ class Search:
             return Starts(self.bound, self.refine(self.bound.lift(starts)))
         best = np.array([found[0] for found, _ in grown])
         n_excess = int(best[::-1].argmax()) if best.max() > best[-1] + _STRONG_EVIDENCE else 0
-        margin = 0.0 if self._fine is self._lifetimes else 0.5
-        return Starts(self.bound, points[values >= values[0] - margin], n_excess)
+        if self._fine is self._lifetimes:
+            return Starts(self.bound, points[:1], n_excess)
+        return Starts(self.bound, points[values >= values[0] - 0.5], n_excess, self._fine)
 
     def refine(self, starts: Array) -> Array:
         """Return the best of the points that these starts lead to on a summary."""
