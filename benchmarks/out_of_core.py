@@ -5,6 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import dask
 import dask.dataframe as dd
 import pandas as pd
 from distributed import Client, LocalCluster
@@ -14,6 +15,8 @@ from benchmarks.markdown import as_markdown
 from censored_mixture import datasets
 
 ROWS_PER_FILE = 250_000
+# By default a worker returns each temporary array to the system, and faults it in again.
+KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 def main() -> None:
@@ -30,6 +33,7 @@ def main() -> None:
             part.to_parquet(Path(folder) / f"{seed:05}.parquet", index=False)
             size += part.memory_usage(index=False).sum()
         with (
+            dask.config.set(KEEP_FREED_MEMORY),
             LocalCluster(host="127.0.0.1", memory_limit=arguments.memory, **options) as cluster,
             Client(cluster),
         ):
