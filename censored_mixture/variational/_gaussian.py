@@ -37,7 +37,7 @@ class VBCMGaussian(VariationalMixture):
     degrees_of_freedom_prior : float, default=None
         Twice the shape of the gamma prior on each precision. Scaled: 3. Paper: 2.
     covariance_prior : float, default=None
-        Twice that prior's rate. Scaled: a tenth of the data's variance. Paper: 2.
+        Twice that prior's rate. Scaled: a quarter of the data's variance. Paper: 2.
     algorithm : {"batch", "stochastic"}, default="batch"
         Coordinate ascent on all rows, or natural-gradient steps on random mini-batches.
     batch_size : int, default=256

@@ -56,7 +56,7 @@ class NormalPrior(Conjugate):
         if variance <= 1e-26 * magnitude:  # all values are equal, up to rounding
             variance = magnitude / 100
         # The variance of all the data would swell components that lie well apart.
-        return cls(log_time, origin, origin, 1e-3, 3.0, variance / 10)
+        return cls(log_time, origin, origin, 1e-3, 3.0, variance / 4)
 
     @property
     def units(self) -> Array:
