@@ -12,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from censored_mixture._fitting import guard, starts
-from censored_mixture._fitting.likelihood import likelihood_pass, normalised
+from censored_mixture._fitting.likelihood import joint_terms, likelihood_pass, normalised
 from censored_mixture._fitting.model import Model, joint_support
 from censored_mixture._fitting.newton import Ascent, Expansion
 from censored_mixture._fitting.objective import Objective
 from censored_mixture._fitting.result import Fit
-from censored_mixture._numerics import Array
+from censored_mixture._numerics import Array, log_sum_exp
 from censored_mixture.families._family import Family
 from censored_mixture.target._lifetimes import Lifetimes, Source
+from censored_mixture.target._rows import Kind
 from censored_mixture.target._summary import summarise
 
 _COARSE_ROWS, _FINE_ROWS = 96, 2048
@@ -186,10 +187,11 @@ class Search:
         if family.parameter_names:
             alone = self._solve((family,))
             theta = alone.ascent.points[0, alone.objective.model.thetas[0]]
-        point = normalised(rest, base.ascent.points[:1])[0]
-        padded = starts.append_component(
-            rest, point, family, np.array([_SPARE_WEIGHT]), list(theta)
-        )
+        point = base.ascent.points[0]
+        # The weight must be negligible among the units that enter, however few those are.
+        weight = _SPARE_WEIGHT * np.exp(_least_log_survival(rest, point, self.data.fine))
+        padded = starts.append_component(rest, point, family, np.array([weight]), list(theta))
+        padded[:, len(point)] += log_sum_exp(point[rest.logits[:, 0]])
         spare = (*(k + (k >= missing) for k in base.spare), missing)
         ascent = self._climb(
             objective, self.data.fine, padded[:, _inserting(model, missing)], spare
@@ -267,6 +269,13 @@ def distinct_best(values: Array, tolerance: float) -> Array:
     """Return the index of one of each group of nearly equal finite values, highest first."""
     order = np.argsort(-values, kind="stable")[: np.count_nonzero(values > -np.inf)]
     return order[-np.diff(values[order], prepend=np.inf) > tolerance]
+
+
+def _least_log_survival(model: Model, point: Array, data: Lifetimes) -> float:
+    """Return the log probability of surviving to the hardest entry; 0 without truncation."""
+    entries = [rows for rows in data.groups if rows.kind is Kind.ENTRY]
+    joints = [joint_terms(model, normalised(model, point[None]), rows, 0)[0] for rows in entries]
+    return min((float(log_sum_exp(joint[0]).min()) for joint in joints), default=0.0)
 
 
 def _inserting(model: Model, k: int) -> Array:

@@ -86,7 +86,7 @@ def grown_starts(
 def append_component(
     smaller: Model, point: Array, family: Family, shares: Array, theta: Theta
 ) -> Array:
-    """Return a normalised point with one more component, once for each of its ``shares``."""
+    """Append a component, once for each of its ``shares`` of a point whose weights sum to one."""
     shares = np.clip(shares, 1e-300, 0.999)
     alone = smaller.with_families([family])
     added = alone.pack((shares / (1 - shares))[:, None], [theta])

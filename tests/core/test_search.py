@@ -210,3 +210,11 @@ def test_no_weight_rounds_to_zero_under_truncation():
     y = make_target(time, entry=np.full(600, 2000.0))
     model = CensoredMixture(family="exponential").fit(y)
     assert model.log_likelihood_ == pytest.approx(model.score_samples(y).sum())
+
+
+@pytest.mark.filterwarnings("ignore::censored_mixture.exceptions.CensoredMixtureWarning")
+def test_a_spare_component_changes_nothing_where_few_units_enter():
+    rng = np.random.default_rng(0)
+    y = make_target(60 + rng.exponential(np.repeat([0.2, 1.0], 300)), entry=np.full(600, 60.0))
+    values = [CensoredMixture(k, family="exponential").fit(y).log_likelihood_ for k in (2, 3, 4)]
+    assert np.all(np.diff(values) > -1e-6)
