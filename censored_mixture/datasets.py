@@ -66,7 +66,7 @@ def make_satellites(n_samples: int = 1400, *, random_state: RandomState = None) 
     """Simulate satellite lifetimes: a narrow wear-out Weibull inside a broad one.
 
     Bordes and Chauveau's Table 1: weights 0.05 and 0.95, shapes 7 and 0.45, scales 9 and 4100
-    years. Exponential censoring with mean 8500 hides 31% of the failures.
+    years. Exponential censoring with mean 8500 hides 32% of the failures.
 
     Parameters
     ----------
