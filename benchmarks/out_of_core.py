@@ -24,7 +24,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=50_000_000)
     parser.add_argument("--memory", default="400MB", help="the cap on each of two workers")
     arguments = parser.parse_args()
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with tempfile.TemporaryDirectory() as folder:
         size = 0
         for seed in range(arguments.rows // ROWS_PER_FILE):

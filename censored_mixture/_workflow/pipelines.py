@@ -82,6 +82,8 @@ def fit_weighted(estimator: Any, X: Any, y: Any, weight: Array | None) -> Any:
         return estimator.fit(X, y)
     routed = get_config()["enable_metadata_routing"]
     if routed and get_routing_for_object(estimator).consumes("fit", ["sample_weight"]):
+        # A transformer may be the only step that asks, and the mixture must have them too.
+        final_mixture(estimator).set_fit_request(sample_weight=True)
         return estimator.fit(X, y, sample_weight=weight)
     path, step = "", estimator
     while isinstance(step, Pipeline):

@@ -2,12 +2,14 @@
 
 import dask.array as da
 import dask.dataframe as dd
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
 
 from censored_mixture import (
     CensoredMixture,
@@ -20,6 +22,8 @@ from censored_mixture import (
     make_target,
 )
 from censored_mixture.exceptions import DataWarning
+from censored_mixture.inference import bootstrap
+from censored_mixture.model_selection import likelihood_ratio_test, select_n_components
 from censored_mixture.target import _partitions
 from tests.core.reference import mixed_sample
 
@@ -29,7 +33,7 @@ pytestmark = pytest.mark.xdist_group("dask")
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
         yield client
 
@@ -93,6 +97,24 @@ def test_a_fit_survives_losing_a_worker(client, table, monkeypatch):
     lazy = dd.from_pandas(table[["time", "event"]], npartitions=4).map_partitions(pd.DataFrame)
     assert_same_fit(CensoredMixture().fit(lazy.persist()), CensoredMixture().fit(table.iloc[:, :2]))
     assert len(calls) > 2
+
+
+def test_refits_run_under_joblibs_dask_backend(client):
+    y = datasets.make_exponential_mixture(300, random_state=0).target
+    model, seeded = EMCensoredExponential(1), {"n_resamples": 4, "random_state": 0}
+
+    def refits(n_jobs):
+        search = GridSearchCV(model, {"n_components": [1, 2]}, cv=2, n_jobs=n_jobs).fit(y)
+        return np.r_[
+            search.cv_results_["mean_test_score"],
+            bootstrap(model, y, n_jobs=n_jobs, **seeded).replicates["rate[0]"],
+            likelihood_ratio_test(model, y, n_jobs=n_jobs, **seeded).null_distribution,
+            select_n_components(model, y, n_components=2, n_jobs=n_jobs).table["bic"],
+        ]
+
+    with joblib.parallel_config(backend="dask"):
+        on_cluster = refits(-1)
+    assert_allclose(on_cluster, refits(None))
 
 
 def test_every_kind_of_row_and_empty_partitions():

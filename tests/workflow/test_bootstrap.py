@@ -127,16 +127,8 @@ def test_a_stochastic_fit_is_the_same_in_parallel(backend):
     assert_frame_equal(parallel.summary(), run(model, y, n_resamples=3).summary())
 
 
-def test_runs_on_a_dask_cluster(capsys):
-    distributed = pytest.importorskip("distributed")
-    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=1, processes=False, **loopback) as cluster,
-        distributed.Client(cluster),
-        joblib.parallel_config(backend="dask"),
-    ):
-        result = run(ONE_RATE, TABLE, sample_weight=COUNTS, n_jobs=2, progress=True)
-    assert_frame_equal(result.replicates, run(ONE_RATE, TABLE, sample_weight=COUNTS).replicates)
+def test_shows_its_progress(capsys):
+    run(ONE_RATE, TABLE, sample_weight=COUNTS, progress=True)
     assert "bootstrap" in capsys.readouterr().err
 
 
