@@ -25,7 +25,7 @@ from censored_mixture.target._summary import summarise
 
 _COARSE_ROWS, _FINE_ROWS = 96, 2048
 _COARSE_STEPS, _COARSE_TOL = 40, 1e-3
-_N_SURVIVORS = 4
+_MOST_DETAIL = 3
 # A marked-down candidate may fall this far short of the smaller fit, and still be returned.
 _BENEFIT_OF_DOUBT = 1.0
 # The multiplications in one step of all starts; wide models get fewer starts, to stay within it.
@@ -149,8 +149,10 @@ class Search:
     def _contest(self, objective: Objective, points: Array, base: _Found) -> _Found | None:
         """Return the regular maxima that these starts lead to, if any beats the smaller fit."""
         unit = _unit(objective)
+        # More components have finer features, and more local maxima.
+        detail = min(max(_n_fitted(objective.model.families) - 1, 1), _MOST_DETAIL)
         rough = objective.climb(
-            self.data.coarse,
+            self._coarse(detail),
             points,
             tol=_COARSE_TOL,
             max_iter=min(_COARSE_STEPS, self.max_iter),
@@ -167,7 +169,7 @@ class Search:
         queue = np.lexsort([-scores, doubtful])
         queue = queue[scores[queue] > -np.inf]
 
-        size = _N_SURVIVORS * self.effort
+        size = 2 * (1 + detail) * self.effort
         for first in range(0, min(len(queue), 3 * size), size):
             ascent = self._climb(objective, self.data.fine, points[queue[first : first + size]])
             value = ascent.expansion.value
@@ -179,6 +181,13 @@ class Search:
             if len(ranked):
                 return _Found(objective, ascent.take(ranked), scores[ranked])
         return None
+
+    def _coarse(self, detail: int) -> Lifetimes:
+        """Return a summary with ``detail`` times the coarsest one's pooled rows."""
+        if detail == 1 or self.objective.model.has_covariates:
+            return self.data.coarse
+        support = joint_support(self.objective.model.families)
+        return summarise(self.data.fine, detail * _COARSE_ROWS, support)
 
     def _padded(self, objective: Objective, base: _Found, missing: int) -> _Found:
         """Return the smaller fit with a component of negligible weight at position ``missing``."""

@@ -218,3 +218,17 @@ def test_a_spare_component_changes_nothing_where_few_units_enter():
     y = make_target(60 + rng.exponential(np.repeat([0.2, 1.0], 300)), entry=np.full(600, 60.0))
     values = [CensoredMixture(k, family="exponential").fit(y).log_likelihood_ for k in (2, 3, 4)]
     assert np.all(np.diff(values) > -1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_broad_component_between_three_others_is_found(seed):
+    truth = {
+        "weights": [0.46, 0.21, 0.06, 0.27],
+        "shape": [0.6, 3.1, 2.5, 10.6],
+        "scale": [1.1, 13.3, 61.5, 87.5],
+    }
+    rng = np.random.default_rng(seed)
+    k = rng.choice(4, 5000, p=truth["weights"])
+    y = np.take(truth["scale"], k) * rng.weibull(np.take(truth["shape"], k))
+    hinted = CensoredMixture(4, init=truth).fit(y)
+    assert CensoredMixture(4).fit(y).log_likelihood_ > hinted.log_likelihood_ - 1e-4
