@@ -1,10 +1,8 @@
 """The simulations of "Variational Bayes for Mixture Models with Censored Data".
 
-Run ``python -m benchmarks.papers.variational_bayes [share]``. Every cell is a mean over
-replications, with its Monte Carlo error in brackets.
+Every cell is a mean over replications, with its Monte Carlo error in brackets.
 """
 
-import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -177,8 +175,3 @@ def _recovery_and_coverage(repeat: Repeat) -> tuple[pd.DataFrame, pd.DataFrame]:
                 "std_error / SD": f"{ratio:.2f} ({ratio / np.sqrt(2 * len(results) - 2):.2f})",
             } | count
     return _table(recovery, "data", "parameter"), _table(coverage, "data", "parameter")
-
-
-if __name__ == "__main__":
-    for title, table in tables(share=float(sys.argv[1]) if sys.argv[1:] else 1.0).items():
-        print(f"{title}\n\n{table.to_string()}\n")

@@ -37,6 +37,17 @@ class Uncertainty(NamedTuple):
     upper: Array
     note: str = ""  # why some are NaN, if any are
 
+    def table(self, estimates: dict[str, float]) -> "pd.DataFrame":
+        """Tabulate these beside their estimates, and warn with the note if there is one."""
+        import pandas as pd
+
+        table = pd.Series(estimates).to_frame("estimate")
+        table = table.assign(std_error=self.std_error, lower=self.lower, upper=self.upper)
+        if self.note:
+            table.attrs["note"] = self.note
+            _warn(self.note, IdentifiabilityWarning)
+        return table
+
 
 def _counts_parameters(estimator: "BaseMixture") -> bool:
     return hasattr(estimator, "_n_parameters")
@@ -197,25 +208,9 @@ class BaseMixture(DensityMixin, Forecasts):
             A row per parameter, with columns ``estimate, std_error, lower, upper``. Errors
             that do not exist are NaN; a warning and ``table.attrs["note"]`` give the reason.
         """
-        import pandas as pd
-
         check_is_fitted(self)
         check_number("level", level, 0, 1, strict=True)
-        estimates = self._estimates()
-        std_error, lower, upper, note = self._uncertainty(level)
-        table = pd.DataFrame(
-            {
-                "estimate": estimates.values(),
-                "std_error": std_error,
-                "lower": lower,
-                "upper": upper,
-            },
-            index=pd.Index(estimates, name="parameter"),
-        )
-        if note:
-            table.attrs["note"] = note
-            _warn(note, IdentifiabilityWarning)
-        return table
+        return self._uncertainty(level).table(self._estimates()).rename_axis("parameter")
 
     def _set_membership(self, coefficients: Array | None) -> None:
         """Keep softmax coefficients, and report them in user units against component 0."""

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from censored_mixture._checks import check_rows
-from censored_mixture._numerics import Array, weighted_quantiles
+from censored_mixture._numerics import Array
 from censored_mixture.exceptions import DataWarning, _warn
 from censored_mixture.membership import Scaling
 from censored_mixture.target._forms import Target, is_target
 from censored_mixture.target._lifetimes import Lifetimes, Source
 from censored_mixture.target._partitions import Columns
-from censored_mixture.target._rows import Kind, Rows
+from censored_mixture.target._rows import Kind, Rows, time_quantiles
 from censored_mixture.target._summary import summarise
 from censored_mixture.target._support import Support, failures_at_zero, smallest_positive_time
 
@@ -135,6 +135,4 @@ def typical_times(data: Lifetimes, support: Support) -> Array:
     """Return 32 times that spread evenly over the observed failures."""
     failures = Lifetimes(data.failures or data.units).without_covariates()
     groups = summarise(failures, 512, support).groups
-    time = np.concatenate([rows.time if rows.upper is None else rows.upper for rows in groups])
-    weight = np.concatenate([rows.weight for rows in groups])
-    return weighted_quantiles(time, weight, (np.arange(32) + np.euler_gamma) / 32)
+    return time_quantiles(groups, (np.arange(32) + np.euler_gamma) / 32)

@@ -20,7 +20,6 @@ from censored_mixture._fitting.result import Fit
 from censored_mixture._numerics import Array, log_sum_exp
 from censored_mixture.families._family import Family
 from censored_mixture.target._lifetimes import Lifetimes, Source
-from censored_mixture.target._rows import Kind
 from censored_mixture.target._summary import summarise
 
 _COARSE_ROWS, _FINE_ROWS = 96, 2048
@@ -282,8 +281,8 @@ def distinct_best(values: Array, tolerance: float) -> Array:
 
 def _least_log_survival(model: Model, point: Array, data: Lifetimes) -> float:
     """Return the log probability of surviving to the hardest entry; 0 without truncation."""
-    entries = [rows for rows in data.groups if rows.kind is Kind.ENTRY]
-    joints = [joint_terms(model, normalised(model, point[None]), rows, 0)[0] for rows in entries]
+    points = normalised(model, point[None])
+    joints = [joint_terms(model, points, rows, 0)[0] for rows in data.entries]
     return min((float(log_sum_exp(joint[0]).min()) for joint in joints), default=0.0)
 
 

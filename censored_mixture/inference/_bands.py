@@ -115,7 +115,7 @@ def quantile_interval(
     for rows, columns in _chunks(mixture, covariates, 2 * len(fractions) * len(_LADDER)):
         start = estimate[:1] if columns is None else estimate[rows]
         with np.errstate(all="ignore"):
-            if _refits_for_limits(mixture):
+            if refits_for_limits(mixture):
                 # Percentiles of the quantile are those same crossings, for one round of refits.
                 ends = np.array(mixture._interval(partial(_quantiles, fractions), columns, level))
             else:
@@ -139,14 +139,14 @@ def read_request(estimator: Any, X: Any, level: float) -> tuple[BaseMixture, Any
     return mixture, X, covariates
 
 
-def _refits_for_limits(mixture: BaseMixture) -> bool:
+def refits_for_limits(mixture: BaseMixture) -> bool:
     return hasattr(mixture, "n_resamples")
 
 
 def _chunks(
     mixture: BaseMixture, covariates: Array | None, width: int
 ) -> list[tuple[slice, Array | None]]:
-    if covariates is None or _refits_for_limits(mixture):
+    if covariates is None or refits_for_limits(mixture):
         return [(slice(None), covariates)]
     return [(rows, covariates[:, rows]) for rows in row_chunks(covariates.shape[1], width)]
 

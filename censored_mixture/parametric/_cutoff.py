@@ -46,7 +46,7 @@ class CutoffSearch:
     def profile(self) -> Fit:
         """Return the fit at the failure time that makes the best cutoff."""
         rows = self.data.full.in_memory
-        candidates = np.unique(np.concatenate([group.limits()[1] for group in rows.failures]))
+        candidates = rows.failure_times
         # A cutoff often lies just before a gap: try the widest ones too.
         gaps = np.argsort(-np.diff(np.log(candidates)), kind="stable")[:4]
         rungs = np.union1d((_RUNGS * (len(candidates) - 1)).round().astype(int), gaps)
@@ -55,9 +55,9 @@ class CutoffSearch:
         seeds = [
             seed for seed in seeds[:_N_SEEDS] if score_fit(seed) >= score_fit(seeds[0]) - reach
         ]
-        fits = [self._refine(seed, self.data.fine, candidates) for seed in seeds]
+        fits = [self._refine(seed, self.data.fine) for seed in seeds]
         best = max(fits, key=score_fit)
-        return best if rows is self.data.fine else self._refine(best, rows, candidates)
+        return best if rows is self.data.fine else self._refine(best, rows)
 
     def _rough_fit(self, cutoff: float) -> Fit:
         objective = self.at(cutoff)
@@ -76,16 +76,12 @@ class CutoffSearch:
         tol = self.tol if tol is None else tol
         return best_fit(self.at(cutoff), data, points, tol=tol, max_iter=self.max_iter)
 
-    def _refine(self, seed: Fit, data: Lifetimes, candidates: Array) -> Fit:
+    def _refine(self, seed: Fit, data: Lifetimes) -> Fit:
         """Move the cutoff to whichever nearby failure time is better, until none is."""
-        if data is not self.data.full:  # a cutoff between pooled times would be judged unfairly
-            candidates = np.unique(np.concatenate([rows.limits()[1] for rows in data.failures]))
         best = self._climb(_cutoff_of(seed), data, seed.point[None])
         tried = {_cutoff_of(seed)}
         for _ in range(_MAX_SCANS):
-            trials = [
-                cutoff for cutoff in self._scan(best, data, candidates) if cutoff not in tried
-            ]
+            trials = [cutoff for cutoff in self._scan(best, data) if cutoff not in tried]
             tried.update(trials)
             fits = [self._climb(cutoff, data, best.point[None]) for cutoff in trials]
             winner = max([best, *fits], key=score_fit)
@@ -94,9 +90,11 @@ class CutoffSearch:
             best = winner
         return best
 
-    def _scan(self, fit: Fit, data: Lifetimes, candidates: Array) -> list[float]:
+    def _scan(self, fit: Fit, data: Lifetimes) -> list[float]:
         """Return the most promising cutoffs near a fit's, with its other parameters held."""
         cutoff, model = _cutoff_of(fit), fit.objective.model
+        # On a summary, a cutoff between its pooled times would be judged unfairly.
+        candidates = data.failure_times
         near = candidates[np.abs(np.log(candidates / cutoff)) <= np.log(_SCAN_FACTOR)]
         if len(near) <= _N_TRIALS:
             return near.tolist()

@@ -10,7 +10,6 @@ from censored_mixture.distributions import Mixture
 from censored_mixture.exceptions import _named
 from censored_mixture.families._fixed import Cure, Uniform
 from censored_mixture.target._lifetimes import Lifetimes
-from censored_mixture.target._rows import Kind
 
 _FEW_ENTER = 0.01
 
@@ -82,12 +81,8 @@ def identifiability_messages(fit: Fit, free: Array) -> list[str]:
 
 def truncation_messages(mixture: Mixture, data: Lifetimes) -> list[str]:
     """Explain weights that are mostly about units which failed before any could enter."""
-    entries = [rows for rows in data.groups if rows.kind is Kind.ENTRY]
-    all_entered = sum(rows.weight.sum() for rows in entries) > (1 - 1e-9) * data.total_weight
-    if not all_entered or len(mixture.weights) == 1:
-        return []
-    first = min(rows.time[0] for rows in entries)
-    if mixture.sf(first) > _FEW_ENTER:
+    first = data.first_entry
+    if first == -np.inf or len(mixture.weights) == 1 or mixture.sf(first) > _FEW_ENTER:
         return []
     return [
         f"The weights are not identified: over {1 - _FEW_ENTER:.0%} of the fitted population "

@@ -51,7 +51,7 @@ def empirical_curve(data: Lifetimes, fitted: Distribution, origin: float) -> Emp
     is_plain = not has_intervals and Kind.ENTRY not in data.kinds
     cells = _kaplan_meier(data) if is_plain else turnbull(data, fitted._discrete)
 
-    level, first_entry = 1.0, _first_entry(data)
+    level, first_entry = 1.0, data.first_entry
     if first_entry > origin:
         # Nothing is known of the failures before any unit was watched: take the fit's word.
         origin, level = first_entry, float(fitted.sf(first_entry))
@@ -69,14 +69,6 @@ def empirical_curve(data: Lifetimes, fitted: Distribution, origin: float) -> Emp
     corners = np.maximum.accumulate(corners)
     finite = np.isfinite(corners)
     return Empirical(corners[finite], np.repeat(survival, 2)[finite], name)
-
-
-def _first_entry(data: Lifetimes) -> float:
-    """Return the time before which no unit was watched."""
-    for rows in data.groups:
-        if rows.kind is Kind.ENTRY and rows.weight.sum() >= data.total_weight * (1 - 1e-12):
-            return float(rows.time[0])
-    return -np.inf
 
 
 def _kaplan_meier(data: Lifetimes) -> Cells:

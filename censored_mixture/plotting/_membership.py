@@ -59,11 +59,11 @@ class MembershipDisplay(ComponentDisplay):
                 joint = scene.population._joint_log_likelihood(times, upper)
                 return np.where(np.isfinite(joint.max(axis=0)), np.exp(log_softmax(joint)), np.nan)
 
-        ends = [] if scene.data is None else [rows.limits()[1] for rows in scene.data.failures]
+        data = scene.data
         return {
             "if_failed": given(times),
             "if_survived": given(np.full_like(times, np.inf)),
-            "failures": np.unique(np.concatenate(ends)) if ends else None,
+            "failures": data.failure_times if data is not None and data.failures else None,
         }
 
     def _draw(self, ax: "Axes") -> None:

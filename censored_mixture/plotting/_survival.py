@@ -102,7 +102,7 @@ class SurvivalDisplay(Display):
         """
         scene = Scene.read(estimator, X, y, sample_weight)
         if level == "auto":
-            level = None if hasattr(scene.estimator, "n_resamples") else 0.95
+            level = None if _bands.refits_for_limits(scene.estimator) else 0.95
         if xscale == "auto" and ax is not None and _count_curves(ax):
             xscale = ax.get_xscale()
         grid, xscale = scene.grid(times, xscale)

@@ -6,10 +6,10 @@ import numpy as np
 
 from censored_mixture._checks import check_rows
 from censored_mixture._contract.forecasts import read_grid
-from censored_mixture._numerics import Array, weighted_quantiles
+from censored_mixture._numerics import Array
 from censored_mixture.distributions import Mixture
 from censored_mixture.target._lifetimes import Lifetimes
-from censored_mixture.target._rows import Kind, Rows
+from censored_mixture.target._rows import Kind, time_quantiles
 from censored_mixture.target._support import Support
 
 _N_TIMES = 300
@@ -33,7 +33,7 @@ class TimeAxis(NamedTuple):
         """Find the landmarks; ``margin`` is the share of the axis to add after the last time."""
         failures = data.failures or data.units
         low, high = _linear_span(data, support, margin)
-        early, *quartiles = _quantiles(failures, 0.002, 0.25, 0.75)
+        early, *quartiles = time_quantiles(failures, [0.002, 0.25, 0.75])
         # An interval begins before its failure is seen, and time 0 has no logarithm.
         if early <= 0 or Kind.INTERVAL in data.kinds:
             starts = np.concatenate([rows.time for rows in failures])
@@ -89,7 +89,7 @@ def steps(low: float, high: float, size: int, xscale: str) -> Array:
 def _linear_span(data: Lifetimes, support: Support, margin: float) -> tuple[float, float]:
     """Span the data, but for their last thousandth, where a curve is mostly noise."""
     first = min(rows.time[0] for rows in data.units)
-    high, last = _quantiles(data.units, 0.999, 1.0)
+    high, last = time_quantiles(data.units, [0.999, 1.0])
     high = high if high > first else last
     width = high - first or abs(high) or 1.0
     low = 0.0
@@ -102,10 +102,3 @@ def _linear_span(data: Lifetimes, support: Support, margin: float) -> tuple[floa
     if support == "count":
         return np.floor(low), max(np.floor(high), np.floor(low) + 2)
     return low, high
-
-
-def _quantiles(groups: tuple[Rows, ...], *levels: float) -> Array:
-    """Return quantiles of the rows' last finite limits."""
-    time = np.concatenate([rows.time if rows.upper is None else rows.upper for rows in groups])
-    weight = np.concatenate([rows.weight for rows in groups])
-    return weighted_quantiles(time, weight, np.array(levels))

@@ -12,7 +12,6 @@ from scipy.optimize import isotonic_regression
 
 from censored_mixture._numerics import TINY, Array, log1mexp
 from censored_mixture.target._lifetimes import Lifetimes
-from censored_mixture.target._rows import Kind
 
 _MAX_ITER = 500
 _GAIN_PER_FAILURE = 1e-11
@@ -30,7 +29,7 @@ def turnbull(data: Lifetimes, discrete: bool) -> Cells:
     """Return the nonparametric maximum-likelihood estimate; without intervals, Kaplan-Meier."""
     lower, upper = np.concatenate([rows.limits() for rows in data.units], axis=1)
     weight = np.concatenate([rows.weight for rows in data.units])
-    entries = [(rows.time, rows.weight) for rows in data.groups if rows.kind is Kind.ENTRY]
+    entries = [(rows.time, rows.weight) for rows in data.entries]
     entry, entry_weight = entries[0] if entries else np.empty((2, 0))
 
     # Even places stand for the distinct times, and odd ones for the gaps after them.

@@ -172,21 +172,13 @@ class TiltedMixtureEL(SemiparametricMixture):
         >>> bool(model.restricted_means(10).loc["difference", "upper"] < 0)
         True
         """
-        import pandas as pd
-
         check_is_fitted(self)
         check_number("horizon", horizon, 0, strict=True)
         check_number("level", level, 0, 1, strict=True)
         statistic = partial(_restricted_means, horizon)
-        std_error, lower, upper, note = self._bootstrap(statistic, level)
-        table = pd.DataFrame(
-            {"estimate": statistic(self), "std_error": std_error, "lower": lower, "upper": upper},
-            index=["component[0]", "component[1]", "difference"],
-        )
-        if note:
-            table.attrs["note"] = note
-            _warn(note, IdentifiabilityWarning)
-        return table
+        names = ["component[0]", "component[1]", "difference"]
+        estimates = dict(zip(names, statistic(self), strict=True))
+        return self._bootstrap(statistic, level).table(estimates)
 
     def homogeneity_test(self) -> Bunch:
         """Test that the two components have the same lifetime.

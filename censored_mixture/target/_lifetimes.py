@@ -106,6 +106,23 @@ class Lifetimes:
         return tuple(rows for rows in self.groups if rows.kind in FAILURES)
 
     @property
+    def entries(self) -> tuple[Rows, ...]:
+        """The groups of entry times."""
+        return tuple(rows for rows in self.groups if rows.kind is Kind.ENTRY)
+
+    @property
+    def first_entry(self) -> float:
+        """The time before which no unit was watched; minus infinity unless all entered late."""
+        if sum(rows.weight.sum() for rows in self.entries) < (1 - 1e-12) * self.total_weight:
+            return -np.inf
+        return min(float(rows.time[0]) for rows in self.entries)
+
+    @cached_property
+    def failure_times(self) -> Array:
+        """The distinct times of the failures, in order; for one within limits, the upper."""
+        return np.unique(np.concatenate([rows.limits()[1] for rows in self.failures]))
+
+    @property
     def n_rows(self) -> int:
         return sum(rows.n_rows for rows in self.groups)
 

@@ -1,11 +1,13 @@
 """Rows of one kind of censoring: the unit that numerical code works on."""
 
+from collections.abc import Sequence
 from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from censored_mixture._numerics import Array, safe_log
+from censored_mixture._numerics import Array, safe_log, weighted_quantiles
 
 
 class Kind(Enum):
@@ -55,6 +57,13 @@ class Rows(NamedTuple):
         if self.kind in (Kind.RIGHT, Kind.ENTRY):
             return self.time, np.full(self.n_rows, np.inf)
         return self.time, self.time if self.upper is None else self.upper
+
+
+def time_quantiles(groups: Sequence[Rows], levels: ArrayLike) -> Array:
+    """Return quantiles of the rows' last finite limits."""
+    time = np.concatenate([rows.time if rows.upper is None else rows.upper for rows in groups])
+    weight = np.concatenate([rows.weight for rows in groups])
+    return weighted_quantiles(time, weight, np.asarray(levels))
 
 
 def merge_rows(
