@@ -30,6 +30,7 @@ ESTIMATORS = [
     cm.VBCMGaussian(log_time=True),
     cm.VBCMExponential(),
     cm.VBCMPoisson(),
+    cm.VBCM(),
     cm.ScaleMixtureStEM(n_resamples=5, random_state=0),
     cm.TiltedMixtureEL(n_resamples=5, random_state=0),
 ]

@@ -25,6 +25,7 @@ ESTIMATORS = [
     (cm.VBCMGaussian(), datasets.make_gaussian_mixture),
     (cm.VBCMExponential(), datasets.make_exponential_mixture),
     (cm.VBCMPoisson(), datasets.make_poisson_mixture),
+    (cm.VBCM(), datasets.make_gaussian_mixture),
 ]
 
 
