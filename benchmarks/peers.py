@@ -23,11 +23,11 @@ import censored_mixture as cm
 from benchmarks.markdown import as_markdown
 from benchmarks.peer_fits import fit_reliability, fit_surpyval, weibull_log_likelihoods
 from censored_mixture import datasets
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.target import as_target
 from censored_mixture._fitting.likelihood import likelihood_pass
 from censored_mixture._fitting.model import Model
 from censored_mixture.families import Weibull
-from censored_mixture.target._forms import as_target
-from censored_mixture.target._lifetimes import Lifetimes
 
 
 def timed(function, repeats: int):
@@ -137,7 +137,7 @@ def variational():
 
 def one_pass():
     y = datasets.make_two_weibulls(1_000_000, random_state=0).target
-    data, model = Lifetimes.from_target(as_target(y)), Model((Weibull(),) * 2)
+    data, model = Lifetimes.from_target(as_target(y)), Model.of((Weibull(),) * 2)
     thetas = [Weibull().from_params(params) for params in [(0.8, 100), (4, 1000)]]
     point = model.pack(np.array([[0.3, 0.7]]), thetas)
     block, scratch = np.random.default_rng(0).uniform(0.1, 2, (2, 8192)), np.empty((2, 8192))

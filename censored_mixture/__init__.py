@@ -1,9 +1,11 @@
 """scikit-learn estimators for mixtures of censored lifetimes."""
 
-from censored_mixture.parametric._early_failure import EarlyFailureLognormal
-from censored_mixture.parametric._exponential import EMCensoredExponential
-from censored_mixture.parametric._mixture import CensoredMixture
-from censored_mixture.parametric._weibull import StochasticEMWeibull
+from censored_mixture.parametric import (
+    CensoredMixture,
+    EarlyFailureLognormal,
+    EMCensoredExponential,
+    StochasticEMWeibull,
+)
 from censored_mixture.semiparametric import ScaleMixtureStEM, TiltedMixtureEL
 from censored_mixture.target import make_interval_target, make_target
 from censored_mixture.variational import (

@@ -69,3 +69,14 @@ def as_generator(random_state: RandomState) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31 - 1))
     return np.random.default_rng(random_state)
+
+
+def are_equal(left: Any, right: Any) -> bool:
+    """Compare two values in full, through any containers and arrays."""
+    if left is right or type(left) is not type(right):
+        return left is right or (np.isscalar(left) and np.isscalar(right) and bool(left == right))
+    if isinstance(left, dict):
+        return left.keys() == right.keys() and all(are_equal(left[k], right[k]) for k in left)
+    if isinstance(left, list | tuple):
+        return len(left) == len(right) and all(map(are_equal, left, right))
+    return bool(np.array_equal(left, right) if np.ndim(left) else left == right)

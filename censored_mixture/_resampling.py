@@ -9,9 +9,9 @@ import numpy as np
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
-from censored_mixture._checks import check_integer
+from censored_mixture._checks import check_integer, warn
 from censored_mixture._numerics import Array, RandomState, as_generator
-from censored_mixture.exceptions import ConvergenceWarning, _warn
+from censored_mixture.exceptions import ConvergenceWarning
 
 MAX_RESAMPLES = 1_000_000
 
@@ -62,6 +62,16 @@ def replicate(
     return replicates
 
 
+def percentiles(replicates: Array, level: float) -> tuple[Array, Array, Array]:
+    """Return the standard error and Efron's percentile limits, over the first axis."""
+    ranked = np.sort(replicates, axis=0)
+    # Order statistics, since a quantile of a cure model may be infinite in some resamples.
+    rank = max(int((len(ranked) + 1) * (1 - level) / 2 + 1e-9), 1)
+    with np.errstate(all="ignore"):
+        error = np.where(np.isinf(ranked).any(axis=0), np.inf, ranked.std(axis=0, ddof=1))
+    return error, ranked[rank - 1], ranked[-rank]
+
+
 def report_failures(failures: list[str], n_resamples: int, *, at_least: int) -> None:
     """Warn of failed repeats, or raise unless ``at_least`` others succeeded."""
     if not failures:
@@ -70,7 +80,7 @@ def report_failures(failures: list[str], n_resamples: int, *, at_least: int) -> 
     message = f"{len(failures)} of {n_resamples} resamples failed, {count} of them thus: {reason}"
     if n_resamples - len(failures) < at_least:
         raise ValueError(message)
-    _warn(f"{message} The result rests on the others, and may be biased.", ConvergenceWarning)
+    warn(f"{message} The result rests on the others, and may be biased.", ConvergenceWarning)
 
 
 def _attempt(

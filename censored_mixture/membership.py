@@ -82,8 +82,3 @@ def expected_counts(weights: Array, design: Array, frequency: Array) -> tuple[Ar
     blocks[..., own, own, :, :] = -blocks.sum(axis=-3)
     hessian = -blocks.swapaxes(-3, -2).reshape(*batch, size, size)
     return row_products(counts, design).reshape(*batch, size), hessian
-
-
-def coefficient_names(label: str, components: range, columns: list[str]) -> list[str]:
-    """Name the rows of a summary, such as ``membership[1]:age``."""
-    return [f"{label}[{k}]:{name}" for k in components for name in ["intercept", *columns]]

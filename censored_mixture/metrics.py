@@ -13,15 +13,16 @@ from numpy.typing import ArrayLike
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
-from censored_mixture._checks import check_rows
+from censored_mixture._checks import check_rows, warn
 from censored_mixture._contract import BaseMixture
 from censored_mixture._contract.forecasts import read_grid
+from censored_mixture._data.nonparametric import KaplanMeier
 from censored_mixture._numerics import Array, weighted_quantiles
-from censored_mixture._workflow.censoring import Censoring, check_right_censored
+from censored_mixture._workflow.censoring import censoring_law, check_right_censored
 from censored_mixture._workflow.concordance import count_pairs
 from censored_mixture._workflow.pipelines import final_mixture, unwrap
 from censored_mixture._workflow.units import Units
-from censored_mixture.exceptions import DataWarning, _warn
+from censored_mixture.exceptions import DataWarning
 
 __all__ = ["bic_scorer", "concordance_scorer", "elbo_scorer", "integrated_brier_scorer"]
 
@@ -116,7 +117,7 @@ def concordance_scorer(
     risk = np.broadcast_to(mixture.predict_risk(X), units.target.n_rows)
     concordant, comparable = count_pairs(units.target, risk, units.frequency)
     if comparable <= 1e-14 * units.frequency.sum() ** 2:
-        _warn(
+        warn(
             "No unit is known to have outlived another's failure, so the concordance is set to "
             "0.5; use fewer folds, or StratifiedSurvivalKFold.",
             DataWarning,
@@ -161,18 +162,18 @@ def integrated_brier_scorer(
     if target.entry is not None:
         problem = "The Brier score does not allow for entry (left truncation), found"
         check_rows(target.entry > min(target.time.min(), 0), problem, target.entry, remedy=remedy)
-    censoring = Censoring.estimate(target, frequency)
+    censoring = censoring_law(target, frequency)
     grid = _default_times(units) if times is None else _checked_times(times, censoring)
 
     time, share = target.time[:, None], frequency / frequency.sum()
-    if_failed = share * target.failed * _inverse(censoring.survival_at(target.time))
+    if_failed = share * target.failed * _inverse(censoring.sf(target.time))
     scores = []
     n_pieces = min(len(grid) * len(time) // _PREDICTIONS_AT_ONCE + 1, len(grid))
     for piece in np.array_split(grid, n_pieces):
         survival = mixture.predict_survival_function(X, piece)
         of_failed = if_failed @ ((time <= piece) * survival**2)
         of_working = share @ ((time > piece) * (1 - survival) ** 2)
-        scores.append(of_failed + of_working * _inverse(censoring.survival_at(piece)))
+        scores.append(of_failed + of_working * _inverse(censoring.sf(piece)))
     brier = np.concatenate(scores)
     return -float(np.trapezoid(brier, grid) / np.ptp(grid) if len(grid) > 1 else brier[0])
 
@@ -192,11 +193,11 @@ def _default_times(units: Units) -> Array:
     return np.unique(np.linspace(first, last, _N_BRIER_TIMES))
 
 
-def _checked_times(times: ArrayLike, censoring: Censoring) -> Array:
+def _checked_times(times: ArrayLike, censoring: KaplanMeier) -> Array:
     grid = read_grid(times, "times")
     if not len(grid):
         raise ValueError("times is empty; give at least one.")
-    unseen = np.isinf(grid) | (censoring.survival_at(grid) == 0)
+    unseen = np.isinf(grid) | (censoring.sf(grid) == 0)
     remedy = "keep the times below the last one in y"
     check_rows(unseen, "times reaches the end of follow-up", grid, remedy=remedy)
     return np.unique(grid)

@@ -7,9 +7,9 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "censored_mixture"
 ORDER = """
-    _numerics _checks _lazy exceptions target families membership distributions _fitting _contract
-    _resampling parametric variational semiparametric _workflow inference model_selection metrics
-    datasets plotting __init__
+    _numerics _checks _lazy exceptions _columns target _data families membership
+    distributions _fitting _contract _resampling parametric variational semiparametric _workflow
+    inference model_selection metrics datasets plotting __init__
 """.split()  # noqa: SIM905
 
 
@@ -35,3 +35,13 @@ print(*set(sys.modules) - before)
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "censored_mixture" in loaded
     assert not {"dask", "lifelines", "matplotlib", "pandas"} & set(loaded)
+
+
+def test_no_package_reaches_into_anothers_private_modules():
+    for path in PACKAGE.rglob("*.py"):
+        own = path.relative_to(PACKAGE).parts[0]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith(f"{PACKAGE.name}."):
+                _, package, *inner = node.module.split(".")
+                names = [*inner, *(alias.name for alias in node.names)]
+                assert package == own or not any(name[0] == "_" for name in names), path

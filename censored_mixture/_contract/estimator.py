@@ -1,32 +1,37 @@
 """Fitting, memberships, scores and the summary table."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy.special import entr
 from sklearn.base import DensityMixin
 from sklearn.utils import Tags
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from censored_mixture import membership
-from censored_mixture._checks import check_number
+from censored_mixture._checks import check_number, warn
 from censored_mixture._contract.forecasts import Forecasts, row_chunks
 from censored_mixture._contract.lazily import lazily
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._data.rows import FAILURES, UNKNOWN, Rows
+from censored_mixture._data.target import Target, read_weights
+from censored_mixture._fitting.likelihood import mix
+from censored_mixture._fitting.table import Parameter, by_name
 from censored_mixture._lazy import is_lazy, map_rows
-from censored_mixture._numerics import Array, log_softmax, log_sum_exp
-from censored_mixture.distributions import Mixture
-from censored_mixture.exceptions import IdentifiabilityWarning, _warn
-from censored_mixture.target._forms import Target, read_weights
-from censored_mixture.target._lifetimes import Source
+from censored_mixture._numerics import LOG_ZERO, Array
+from censored_mixture.distributions import Distribution, Mixture
+from censored_mixture.exceptions import IdentifiabilityWarning
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # The score of a row that the fit holds impossible: finite, and safe to sum and square.
 _LOWEST_SCORE = -1e100
+# The floor of the likelihood's exponentials lies below this.
+_NO_SHARE = 1e-300
 
 
 class Uncertainty(NamedTuple):
@@ -45,12 +50,8 @@ class Uncertainty(NamedTuple):
         table = table.assign(std_error=self.std_error, lower=self.lower, upper=self.upper)
         if self.note:
             table.attrs["note"] = self.note
-            _warn(self.note, IdentifiabilityWarning)
+            warn(self.note, IdentifiabilityWarning)
         return table
-
-
-def _counts_parameters(estimator: "BaseMixture") -> bool:
-    return hasattr(estimator, "_n_parameters")
 
 
 class BaseMixture(DensityMixin, Forecasts):
@@ -59,9 +60,6 @@ class BaseMixture(DensityMixin, Forecasts):
     # Lets a Pipeline with metadata routing pass the lifetimes on.
     __metadata_request__predict_proba: ClassVar = {"y": True}
     __metadata_request__predict: ClassVar = {"y": True}
-
-    # Defined only by the estimators whose parameters can be counted.
-    _n_parameters: Callable[[], int]
 
     @abstractmethod
     def _fit(self, data: Source) -> None:
@@ -73,7 +71,7 @@ class BaseMixture(DensityMixin, Forecasts):
         """
 
     @abstractmethod
-    def _estimates(self) -> dict[str, float]:
+    def _estimates(self) -> dict[Parameter, float]:
         """Return the summary's estimates, named like ``weight[0]`` or ``membership[1]:age``."""
 
     @abstractmethod
@@ -85,6 +83,14 @@ class BaseMixture(DensityMixin, Forecasts):
     ) -> tuple[Array, Array]:
         """Return limits for a statistic of the mixture that is free to take any real value."""
         raise NotImplementedError
+
+    def _interchangeable(self) -> list[Any]:
+        """Return a value for each component, equal for those that could swap their labels."""
+        return list(range(len(self.weights_)))
+
+    def _scorer(self) -> Callable[[Rows], tuple[Array, Array]]:
+        """Return the function from rows to their log-likelihood and each component's share."""
+        return partial(_score_rows, self._components(None), self.weights_, self._row_weights)
 
     def fit(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the mixture. A fit that fails or is interrupted changes nothing.
@@ -136,8 +142,8 @@ class BaseMixture(DensityMixin, Forecasts):
                 self.weights_ if covariates is None else self._row_weights(covariates).T
             )
             return probabilities
-        for rows, joint in self._joint_log_likelihoods(covariates, target):
-            probabilities[rows] = np.exp(log_softmax(joint)).T
+        for at, _, shares in self._scored(covariates, target):
+            probabilities[at] = np.where(shares > _NO_SHARE, shares, 0.0).T
         return probabilities
 
     def predict(self, X: Any = None, y: Any = None) -> Array:
@@ -162,37 +168,14 @@ class BaseMixture(DensityMixin, Forecasts):
         covariates, target, n_rows = self._read_new_data(X, y, needs_target=True)
         assert target is not None
         scores = np.empty(n_rows)
-        for rows, joint in self._joint_log_likelihoods(covariates, target):
-            scores[rows] = log_sum_exp(joint)
-        if target.entry is not None:
-            entered = Target(target.entry, np.full(n_rows, np.inf))
-            for rows, joint in self._joint_log_likelihoods(covariates, entered):
-                scores[rows] -= np.maximum(log_sum_exp(joint), _LOWEST_SCORE)
+        for at, values, _ in self._scored(covariates, target):
+            scores[at] = values
         return np.maximum(scores, _LOWEST_SCORE)
 
     def score(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean of `score_samples`, weighted by ``sample_weight``."""
-        log_likelihood, n_units = _total(self.score_samples(X, y), sample_weight)
+        log_likelihood, n_units = weighted_total(self.score_samples(X, y), sample_weight)
         return log_likelihood / n_units
-
-    @available_if(_counts_parameters)
-    def aic(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
-        """Return Akaike's criterion, ``2 n_parameters - 2 log L``. Lower is better."""
-        log_likelihood, _ = _total(self.score_samples(X, y), sample_weight)
-        return 2 * self._n_parameters() - 2 * log_likelihood
-
-    @available_if(_counts_parameters)
-    def bic(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
-        """Return the Bayesian criterion, ``log(n) n_parameters - 2 log L``. Lower is better."""
-        log_likelihood, n_units = _total(self.score_samples(X, y), sample_weight)
-        return float(np.log(n_units)) * self._n_parameters() - 2 * log_likelihood
-
-    @available_if(_counts_parameters)
-    def icl(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
-        """Return `bic` plus twice the entropy of the memberships. Lower is better."""
-        bic = self.bic(X, y, sample_weight)
-        entropy, _ = _total(entr(self.predict_proba(X, y)).sum(axis=1), sample_weight)
-        return bic + 2 * entropy
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """Tabulate the estimates with their errors and intervals.
@@ -210,7 +193,7 @@ class BaseMixture(DensityMixin, Forecasts):
         """
         check_is_fitted(self)
         check_number("level", level, 0, 1, strict=True)
-        return self._uncertainty(level).table(self._estimates()).rename_axis("parameter")
+        return self._uncertainty(level).table(by_name(self._estimates())).rename_axis("parameter")
 
     def _set_membership(self, coefficients: Array | None) -> None:
         """Keep softmax coefficients, and report them in user units against component 0."""
@@ -222,26 +205,20 @@ class BaseMixture(DensityMixin, Forecasts):
             reported = scaling.in_user_units(coefficients - coefficients[0])
             self.membership_intercept_, self.membership_coef_ = reported[:, 0], reported[:, 1:]
 
-    def _membership_estimates(self) -> dict[str, float]:
-        """Return the summary's rows for the softmax: log odds against component 0."""
-        if not hasattr(self, "membership_coef_"):
-            return {}
-        values = np.column_stack([self.membership_intercept_, self.membership_coef_])[1:]
-        others = range(1, len(self.weights_))
-        names = membership.coefficient_names("membership", others, self._feature_names())
-        return dict(zip(names, values.ravel().tolist(), strict=True))
-
-    def _joint_log_likelihoods(
+    def _scored(
         self, covariates: Array | None, target: Target
-    ) -> Iterator[tuple[slice, Array]]:
-        """Yield rows with their log of weight times likelihood, one component per first axis."""
-        for rows in row_chunks(target.n_rows, len(self.weights_)):
-            mixture = self._mixture(None if covariates is None else covariates[:, rows])
-            with np.errstate(all="ignore"):
-                joint = mixture._joint_log_likelihood(
-                    target.lower[rows, None], target.upper[rows, None]
-                )
-            yield rows, joint[..., 0]
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield the positions of some rows, their log-likelihood and each component's share."""
+        score = self._scorer()
+        for positions, rows in target.groups(None, covariates):
+            for chunk in row_chunks(rows.n_rows, len(self.weights_)):
+                with np.errstate(all="ignore"):
+                    values, shares = score(rows.take(chunk))
+                yield positions[chunk], values, shares
+
+    def _total_log_likelihood(self, data: Source) -> tuple[float, Array]:
+        """Return the log-likelihood of the training rows, and each component's failures."""
+        return data.sum(partial(_totals, copy.copy(self)._scorer()), len(self.weights_))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -250,7 +227,25 @@ class BaseMixture(DensityMixin, Forecasts):
         return tags
 
 
-def _total(values: Array, sample_weight: Any) -> tuple[float, float]:
+def _score_rows(
+    components: list[Distribution],
+    weights: Array,
+    row_weights: Callable[[Array], Array],
+    rows: Rows,
+) -> tuple[Array, Array]:
+    joint = np.array([part._log_likelihood(rows) for part in components])
+    joint += np.fmax(
+        np.log(row_weights(rows.covariates) if len(rows.covariates) else weights[:, None]), LOG_ZERO
+    )
+    return mix(joint[None], None if rows.cause == UNKNOWN else rows.cause)[0], joint
+
+
+def _totals(score: Callable[[Rows], tuple[Array, Array]], rows: Rows) -> tuple[float, Array]:
+    values, shares = score(rows)
+    return float(values @ rows.weight), shares @ rows.weight * (rows.kind in FAILURES)
+
+
+def weighted_total(values: Array, sample_weight: Any) -> tuple[float, float]:
     """Return the weighted sum of one value per row, and the total weight."""
     if is_lazy(values, sample_weight):
         columns = {"values": values, "sample_weight": sample_weight}

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from censored_mixture._checks import check_integer, check_rows, check_size
+from censored_mixture._columns import read_finite, read_numbers
 from censored_mixture._contract.lazily import lazily
 from censored_mixture._contract.state import MixtureState
 from censored_mixture._numerics import Array, RandomState, as_generator
 from censored_mixture.distributions import Mixture
-from censored_mixture.target._columns import read_finite, read_numbers
 
 # From the mixture of some rows, a grid of shape (1, n_points) and each row's age (or None).
 Forecast: TypeAlias = Callable[[Mixture, Array, Array | None], Array]

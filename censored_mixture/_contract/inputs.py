@@ -5,16 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from censored_mixture._checks import check_rows
+from censored_mixture._checks import check_rows, warn
+from censored_mixture._data.lifetimes import Lifetimes, Source
+from censored_mixture._data.partitions import Columns
+from censored_mixture._data.rows import UNKNOWN, Kind, Rows, time_quantiles
+from censored_mixture._data.summary import summarise
+from censored_mixture._data.support import Support, failures_at_zero, smallest_positive_time
+from censored_mixture._data.target import Target, is_target
 from censored_mixture._numerics import Array
-from censored_mixture.exceptions import DataWarning, _warn
+from censored_mixture.exceptions import DataWarning
 from censored_mixture.membership import Scaling
-from censored_mixture.target._forms import Target, is_target
-from censored_mixture.target._lifetimes import Lifetimes, Source
-from censored_mixture.target._partitions import Columns
-from censored_mixture.target._rows import Kind, Rows, time_quantiles
-from censored_mixture.target._summary import summarise
-from censored_mixture.target._support import Support, failures_at_zero, smallest_positive_time
+
+# The optional fields of a target: what each means, and its value where it does not apply.
+FIELDS = {
+    "entry": ("left truncation", -np.inf),
+    "right_truncation": ("units that are seen only if they fail in time", np.inf),
+    "cause": ("recorded causes or groups", None),
+    "background_hazard": ("excess hazard", 0.0),
+    "resolution": ("rounded times", 0.0),
+}
 
 
 def shape_of(data: Any) -> tuple[int, ...]:
@@ -54,22 +63,38 @@ def check_finite_covariates(X: Array, names: list[str]) -> None:
         check_rows(rows, f"X contains NaN or infinity in column {column!r}", remedy=remedy)
 
 
-def check_kinds(target: Target, accepted: Collection[Kind], estimator: str) -> None:
-    """Refuse the kinds of row that an estimator's model does not cover."""
-    lower, upper, entry = target
-    remedy = "CensoredMixture takes every kind of censoring and truncation"
-    if Kind.ENTRY not in accepted and entry is not None:
-        problem = f"{estimator} does not model entry (left truncation), found"
-        check_rows(entry > -np.inf, problem, entry, remedy=remedy)
+def check_kinds(
+    target: Target, accepted: Collection[Kind], fields: Collection[str], estimator: str
+) -> None:
+    """Refuse the kinds of row, and the fields of ``y``, that an estimator does not model."""
+    lower, upper, *_ = target
+    remedy = "CensoredMixture takes every kind of censoring, truncation and field of y"
+    for name, (meaning, nothing) in FIELDS.items():
+        if name not in fields and (column := getattr(target, name)) is not None:
+            problem = f"{estimator} does not model {name} ({meaning}), found"
+            check_rows(column != nothing, problem, column, remedy=remedy)
     if Kind.INTERVAL not in accepted:
         problem = f"{estimator} takes only exact and right-censored times, but y is "
         problem += "left-censored or interval-censored"
         check_rows((lower < upper) & (upper < np.inf), problem, lower, upper, remedy=remedy)
 
 
+def encode_causes(target: Target, causes: list[Any]) -> Target:
+    """Replace each label by its position among the causes of a fit."""
+    if target.cause is None:
+        return target
+    positions = {None: UNKNOWN} | {label: k for k, label in enumerate(causes)}
+    codes = np.array([positions.get(label, UNKNOWN - 1) for label in target.cause], dtype=int)
+    remedy = f"it knows {causes}; leave others missing, or fit on folds stratified by cause"
+    check_rows(
+        codes < UNKNOWN, "cause is one that the fit has not seen", target.cause, remedy=remedy
+    )
+    return target._replace(cause=codes)
+
+
 def check_informative(kinds: Collection[Kind]) -> None:
     """Refuse training data that cannot place a lifetime."""
-    seen = set(kinds) - {Kind.ENTRY}
+    seen = set(kinds)
     if not seen:
         raise ValueError("Every sample_weight is zero; at least one row needs a positive weight.")
     if seen in ({Kind.RIGHT}, {Kind.LEFT}):
@@ -81,12 +106,13 @@ def check_informative(kinds: Collection[Kind]) -> None:
 
 
 class Zeros(NamedTuple):
-    """What some rows say about failures at time 0."""
+    """What some rows say about failures at time 0, and the causes among them."""
 
     n_rows: int
     n_failures: int
     first_row: int
     smallest_time: float
+    causes: set[Any]
 
 
 def find_zeros(support: Support, columns: Columns) -> Zeros:
@@ -95,7 +121,10 @@ def find_zeros(support: Support, columns: Columns) -> Zeros:
     at_zero = failures_at_zero(target, support)
     rows = np.flatnonzero(at_zero if weight is None else at_zero & (weight > 0))
     first_row = int(rows[0]) if len(rows) else 0
-    return Zeros(target.n_rows, len(rows), first_row, smallest_positive_time(target, weight))
+    causes = set() if target.cause is None else set(target.cause) - {None}
+    return Zeros(
+        target.n_rows, len(rows), first_row, smallest_positive_time(target, weight), causes
+    )
 
 
 def settle_zeros(parts: Sequence[Zeros]) -> float:
@@ -107,10 +136,11 @@ def settle_zeros(parts: Sequence[Zeros]) -> float:
     row = sum(part.n_rows for part in parts[: with_zeros[0]]) + parts[with_zeros[0]].first_row
     if not np.isfinite(smallest_time):
         raise ValueError(f"Every time is 0, from row {row} on; a fit needs a positive time.")
-    _warn(
+    warn(
         f"{sum(part.n_failures for part in parts)} failure(s) at time 0, the first at row {row}, "
         "have no finite density under this model. Each counts as a failure before "
-        f"{smallest_time:g}, the smallest positive time.",
+        f"{smallest_time:g}, the smallest positive time. For units that are dead on arrival, "
+        "use CensoredMixture(zero_inflated=True).",
         DataWarning,
     )
     return smallest_time
@@ -121,8 +151,7 @@ def learn_scaling(data: Source) -> Scaling:
 
     def moment(center: Array, power: int) -> Array:
         def of_block(rows: Rows) -> tuple[Array]:
-            weight = rows.weight * (rows.kind is not Kind.ENTRY)
-            return ((rows.covariates - center[:, None]) ** power @ weight,)
+            return ((rows.covariates - center[:, None]) ** power @ rows.weight,)
 
         return data.sum(of_block)[0] / data.total_weight
 
@@ -133,6 +162,6 @@ def learn_scaling(data: Source) -> Scaling:
 
 def typical_times(data: Lifetimes, support: Support) -> Array:
     """Return 32 times that spread evenly over the observed failures."""
-    failures = Lifetimes(data.failures or data.units).without_covariates()
+    failures = Lifetimes(data.failures or data.groups).without_covariates()
     groups = summarise(failures, 512, support).groups
     return time_quantiles(groups, (np.arange(32) + np.euler_gamma) / 32)

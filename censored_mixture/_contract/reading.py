@@ -1,8 +1,10 @@
 """Turn the user's inputs into lifetimes, the same way in a fit and after it."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +15,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from censored_mixture import membership
 from censored_mixture._checks import check_integer
+from censored_mixture._columns import check_lengths
 from censored_mixture._contract import inputs
+from censored_mixture._data import support as _support
+from censored_mixture._data.lifetimes import Lifetimes, Source
+from censored_mixture._data.partitions import Columns, Partitions
+from censored_mixture._data.rows import Kind
+from censored_mixture._data.target import Target, as_target, read_weights
 from censored_mixture._lazy import (
     compute_each,
     delay,
@@ -23,22 +31,18 @@ from censored_mixture._lazy import (
     without_rows,
 )
 from censored_mixture._numerics import Array
-from censored_mixture.target import _support
-from censored_mixture.target._columns import check_lengths
-from censored_mixture.target._forms import Target, as_target, read_weights
-from censored_mixture.target._lifetimes import Lifetimes, Source
-from censored_mixture.target._partitions import Columns, Partitions
-from censored_mixture.target._rows import Kind
 
 
 class Reader(BaseEstimator):
     """Validates ``X`` and ``y``, and remembers from a fit what it takes to read them again."""
 
     _accepted_kinds: ClassVar[frozenset[Kind]] = frozenset(Kind)
+    _accepted_fields: ClassVar[frozenset[str]] = frozenset(inputs.FIELDS)
     # Whether X is standardised for a regression; if not, it reaches the fit as it was read.
     _standardises: ClassVar[bool] = True
 
     _scaling: tuple[Array, ...] | None
+    _causes: list[Any]  # the labels in y, sorted
 
     def _support(self) -> _support.Support:
         """Return the values that the model's lifetimes can take."""
@@ -63,7 +67,7 @@ class Reader(BaseEstimator):
 
     def _read_in_memory(self, X: Any, y: Any, sample_weight: Any) -> Lifetimes:
         columns = self._read_columns(X, y, sample_weight, reset=True)
-        self._smallest_time = inputs.settle_zeros([inputs.find_zeros(self._support(), columns)])
+        self._settle([inputs.find_zeros(self._support(), columns)])
         data = Lifetimes.from_target(*self._with_zeros_resolved(columns))
         return replace(data, n_threads=self._n_threads())
 
@@ -80,9 +84,16 @@ class Reader(BaseEstimator):
         self._learn_columns(X)
         columns = delay(copy.copy(self)._read_partition, pieces)
         zeros = compute_each(partial(inputs.find_zeros, self._support()), columns)
-        self._smallest_time = inputs.settle_zeros(zeros)
+        self._settle(zeros)
         columns = delay(copy.copy(self)._with_zeros_resolved, columns)
         return Partitions.from_columns(columns, self._support())
+
+    def _settle(self, parts: Sequence[inputs.Zeros]) -> None:
+        """Record what takes all the rows to know."""
+        is_inflated = getattr(self, "zero_inflated", False)
+        self._smallest_time = 0.0 if is_inflated else inputs.settle_zeros(parts)
+        causes = set().union(*(part.causes for part in parts))
+        self._causes = sorted(causes, key=lambda label: (isinstance(label, str), label))
 
     def _read_partition(self, piece: dict[str, Any]) -> Columns:
         if not len(piece["y"]):
@@ -123,13 +134,16 @@ class Reader(BaseEstimator):
         if not target.n_rows:
             raise ValueError("y has no rows (0 samples); at least one is required.")
         _support.check_support(target, self._support())
-        if len(self._accepted_kinds) < len(Kind):
+        if len(self._accepted_fields) < len(inputs.FIELDS):
             # Failures at time 0 are left as they are: the user did not censor them.
             as_given = _support.resolve_zeros(target, self._support(), smallest_time=0.0)
-            inputs.check_kinds(as_given, self._accepted_kinds, type(self).__name__)
+            inputs.check_kinds(
+                as_given, self._accepted_kinds, self._accepted_fields, type(self).__name__
+            )
         return target
 
     def _resolve_zeros(self, target: Target) -> Target:
+        target = inputs.encode_causes(target, self._causes)
         return _support.resolve_zeros(target, self._support(), self._smallest_time)
 
     def _read_covariates(self, X: Any, target: Target | None, *, reset: bool) -> Array | None:
@@ -165,6 +179,18 @@ class Reader(BaseEstimator):
         if hasattr(self, "feature_names_in_"):
             return list(self.feature_names_in_)
         return [f"x{j}" for j in range(self.n_features_in_)]
+
+    def _find_columns(self, selection: Any) -> list[int]:
+        """Return the positions among `_feature_names` of columns given by name or position."""
+        names, found = self._feature_names(), set()
+        for column in [selection] if np.isscalar(selection) else selection:
+            if isinstance(column, Integral) and -len(names) <= int(column) < len(names):
+                found.add(int(column) % len(names))
+            elif column in names:
+                found.add(names.index(str(column)))
+            else:
+                raise ValueError(f"covariates names the column {column!r}, but X has {names[:30]}.")
+        return sorted(found)
 
     def _n_threads(self) -> int:
         """Return the threads that ``n_jobs`` allows: one inside a parallel search's worker."""

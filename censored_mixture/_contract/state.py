@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -16,8 +16,8 @@ from censored_mixture._contract.reading import Reader
 from censored_mixture._numerics import Array
 from censored_mixture.distributions import Distribution, Mixture
 
-# Raise this, and add a step to __setstate__, whenever stored attributes change meaning.
-FORMAT_VERSION = 1
+# Raise this, and add a step to _upgrade, whenever stored attributes change meaning.
+FORMAT_VERSION = 2
 
 _SHARED_CHECKS: dict[str, Callable[[str, Any], None]] = {
     "n_components": partial(_checks.check_integer, low=1, high=_checks.MAX_COMPONENTS),
@@ -36,9 +36,8 @@ class MixtureState(Reader, ABC):
     a pickle refers to no private class. Distributions are rebuilt from them on demand.
     """
 
-    _covariate_modes: ClassVar[tuple[str, ...]] = ("weights", "ignore")
-
     weights_: Array
+    _fitted_names: list[str]
     # Softmax coefficients on the standardised columns; None for constant weights.
     _membership: Array | None = None
 
@@ -54,7 +53,10 @@ class MixtureState(Reader, ABC):
             if name in defaults and not (getattr(self, name) is defaults[name].default is None):
                 check(name, getattr(self, name))
         if hasattr(self, "covariates"):
-            _checks.check_option("covariates", self.covariates, self._covariate_modes)
+            self._check_covariates()
+
+    def _check_covariates(self) -> None:
+        _checks.check_option("covariates", self.get_params()["covariates"], ("weights", "ignore"))
 
     def _row_weights(self, covariates: Array) -> Array:
         """Return the mixing weights of each row, of shape (n_components, n_rows or 1)."""
@@ -99,4 +101,20 @@ class MixtureState(Reader, ABC):
                 f"This {type(self).__name__} was stored in format {version}, and this release "
                 f"reads formats up to {FORMAT_VERSION}; upgrade censored_mixture."
             )
-        super().__setstate__(state)
+        # Arguments that are newer than the pickle take their defaults.
+        arguments = inspect.signature(type(self)).parameters.values()
+        super().__setstate__(
+            {p.name: p.default for p in arguments if p.default is not p.empty} | state
+        )
+        if version < FORMAT_VERSION:
+            before = set(vars(self))
+            self._upgrade(version)
+            self._format_version = FORMAT_VERSION
+            self._fitted_names = sorted(
+                {*self._fitted_names, *set(vars(self)) - before} & set(vars(self))
+            )
+
+    def _upgrade(self, version: int) -> None:
+        """Rewrite the fitted attributes of an earlier format; subclasses add their own."""
+        if version < 2:
+            self._causes = []

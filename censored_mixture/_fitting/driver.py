@@ -1,43 +1,50 @@
-"""A whole fit: starts, the named algorithm, and the Newton finish."""
+"""A whole fit: the search for a start, the named algorithm, and Newton's finish."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from censored_mixture._data.lifetimes import Source
 from censored_mixture._fitting import guard
+from censored_mixture._fitting.alternatives import Alternatives, alternatives
 from censored_mixture._fitting.em import run_em
-from censored_mixture._fitting.landscape import Landscape
 from censored_mixture._fitting.model import Model
+from censored_mixture._fitting.newton import Path
 from censored_mixture._fitting.objective import Objective
+from censored_mixture._fitting.padding import padded
 from censored_mixture._fitting.published_starts import published_starts
+from censored_mixture._fitting.ranking import SAME_VALUE, Maxima, Ranking
 from censored_mixture._fitting.result import Fit
-from censored_mixture._fitting.search import Search, Summaries, score_fit
+from censored_mixture._fitting.search import Search
 from censored_mixture._fitting.stochastic_em import run_stochastic_em
+from censored_mixture._fitting.summaries import Summaries
 from censored_mixture._numerics import Array, RandomState, as_generator
-from censored_mixture.target._lifetimes import Lifetimes, Source
 
 STRATEGIES = ("auto", "split", "binning", "random")
 
 # Before a Newton finish, EM has only to reach the basin: this many steps, or this gain per unit.
 _BASIN_STEPS, _BASIN_GAIN = 30, 1e-4
-# The limit on Newton steps where max_iter is the length of a stochastic chain.
+# The limit on Newton steps where max_iter is that of another algorithm.
 _NEWTON_STEPS = 500
+# A chain's mean never settles exactly; it has arrived if the maximum is within this, its noise.
+_CHAIN_NOISE = 1.0
 
 
 @dataclass(frozen=True)
 class Settings:
     """How to fit."""
 
-    # "em" and "imputing_em" differ in their missing data; the other two are stochastic EM.
-    algorithm: Literal["em", "imputing_em", "running", "ergodic"]
+    # "em" and "imputing_em" differ in their missing data; the last two are stochastic EM.
+    algorithm: Literal["newton", "em", "imputing_em", "running", "ergodic"]
     polish: bool
     tol: float
     max_iter: int
     n_init: int
     alpha: float
     random_state: RandomState
+    reject_spurious: bool = True
 
     @cached_property
     def generator(self) -> np.random.Generator:
@@ -48,99 +55,129 @@ class Settings:
         return self.algorithm in ("running", "ergodic")
 
     @property
-    def newton_steps(self) -> int:
-        return _NEWTON_STEPS if self.is_stochastic else self.max_iter
+    def ranking(self) -> Ranking:
+        steps = self.max_iter if self.algorithm == "newton" else _NEWTON_STEPS
+        return Ranking(self.tol, steps, self.reject_spurious)
 
 
-def fit_mixture(model: Model, data: Source, init: str | Array, settings: Settings) -> Fit:
-    """Fit a model from a starting point, or from the starts of one of `STRATEGIES`."""
-    summaries = Summaries.of(data, model)
-    objective = Objective(model, Landscape.of(summaries.fine), settings.alpha)
-    if not isinstance(init, str):
-        return iterate(objective, data, np.clip(init, *objective.bounds), settings)
-    if init != "auto":
-        points = published_starts(
-            objective, summaries.fine, init, settings.n_init, settings.generator
-        )
-        return max((iterate(objective, data, point, settings) for point in points), key=score_fit)
+class _Outcome(NamedTuple):
+    """A run of an algorithm, and the maximum that it was heading for."""
 
-    found = Search(
-        objective,
-        summaries,
-        effort=settings.n_init,
-        tol=settings.tol,
-        max_iter=settings.newton_steps,
-    ).run()
-    found = made_finite(found, data, settings)
-    if found.unbounded:
-        return found
-    if not settings.polish:
-        return iterate(objective, data, found.point, settings, found.spare)
-    if not settings.is_stochastic:
-        return found  # a fixed point of EM already
-    # The chain is there to wander off to a better maximum, which the summary can show it.
-    fit = iterate(objective, data, found.point, settings, found.spare, summaries.fine)
-    if score_fit(fit) > score_fit(found) + 1e-5 and not found.spare:
-        return fit
-    return found._replace(path=fit.path.then(found.path))
+    fit: Fit
+    maximum: Maxima
 
 
-def made_finite(fit: Fit, data: Source, settings: Settings) -> Fit:
-    """Replace a fit that collapsed, for want of a regular one, by one as wide as the data."""
-    if not guard.collapsed(fit.objective, fit.point[None], fit.expansion.details).any():
-        return fit
-    model, landscape = fit.objective.model, fit.objective.landscape
-    point, held = fit.point.copy(), []
-    for family, at in zip(model.families, model.thetas, strict=True):
-        if len(at) > 1:
-            point[at[1]] = family._start(0.0, landscape.axis(family).spread)[1]
-            held.append(at[1])
-    held += model.positions(fit.spare)
-    ascent = fit.objective.climb(
-        data, point[None], tol=settings.tol, max_iter=settings.newton_steps, held=held
-    )
-    fit = Fit.from_ascent(fit.objective, ascent, 0, fit.spare)
-    return fit._replace(converged=False, unbounded=True)
-
-
-def iterate(
-    objective: Objective,
-    data: Source,
-    start: Array,
-    settings: Settings,
-    spare: tuple[int, ...] = (),
-    chain_data: Lifetimes | None = None,
-) -> Fit:
-    """Run the named algorithm from one point, and polish its result if asked to."""
-    if settings.is_stochastic:
-        path, point = run_stochastic_em(
-            objective,
-            chain_data or data.in_memory,
-            start,
-            settings.generator,
-            n_iter=settings.max_iter,
-            running=settings.algorithm == "running",
-            frozen=spare,
-        )
-        converged = None
+def fit_model(
+    model: Model, data: Source, init: str | Array, settings: Settings
+) -> tuple[Fit, Alternatives]:
+    """Fit a model from given params, or from the starts of one of `STRATEGIES`."""
+    summaries = Summaries(data, model)
+    objective = Objective(model, summaries.failures, settings.alpha)
+    if isinstance(init, str) and init == "auto":
+        search = Search(summaries, settings.ranking, settings.alpha, settings.n_init)
+        candidates, best, left_behind = search.solve(model)
+        fit = padded(from_maximum(best, summaries, settings), model, summaries.pooled)
+        found = [candidates, *left_behind]
     else:
-        tol, max_iter = settings.tol, settings.max_iter
-        if settings.polish:
-            tol, max_iter = max(tol, _BASIN_GAIN * data.total_weight), min(max_iter, _BASIN_STEPS)
-        impute = settings.algorithm == "imputing_em"
-        path, converged = run_em(
-            objective, data, start, tol=tol, max_iter=max_iter, impute=impute, frozen=spare
+        starts = (
+            init[None]
+            if not isinstance(init, str)
+            else published_starts(
+                objective, summaries.fine(model), init, settings.n_init, settings.generator
+            )
         )
-        point = path.points[-1]
+        outcomes = [_run(objective, [data], start, settings) for start in starts]
+        fit = max(outcomes, key=lambda outcome: outcome.maximum.scores[0]).fit
+        found = [outcome.maximum for outcome in outcomes]
+    return fit, alternatives(fit, found, summaries)
 
-    steps = settings.newton_steps if settings.polish else 0
-    # A chain's mean never settles exactly; it has arrived if the maximum is within its noise.
-    tol = settings.tol if settings.polish else 1.0 if converged is None else -1.0
-    ascent = objective.climb(
-        data, point[None], tol=tol, max_iter=steps, held=objective.model.positions(spare)
-    )
-    fit = Fit.from_ascent(objective, ascent, 0, spare)
+
+def from_maximum(best: Maxima, summaries: Summaries, settings: Settings) -> Fit:
+    """Run the named algorithm from the start that led a search to its best maximum."""
+    objective, params = best.objective, best.ascent.params[0]
+    if guard.collapsed(objective, params[None], best.ascent.expansion.counts[:1]).any():
+        return _made_finite(best, summaries.data, settings)
+    if settings.algorithm == "newton":  # that is how the search climbed
+        return Fit.of(objective, best.ascent)
+    levels = summaries.levels(objective.model)
+    levels = levels[:1] + levels[1:][-1:]
+    outcome = _run(objective, levels, best.ascent.paths[0]().params[0], settings)
+    floor = -SAME_VALUE * objective.failures.unit_weight
+    if not (
+        outcome.maximum.scores[0] - best.scores[0] > floor
+        and outcome.maximum.value - best.value > floor
+    ):
+        outcome = _run(objective, levels, params, settings)
+        if settings.polish and outcome.maximum.scores[0] < best.scores[0] + floor:
+            return Fit.of(objective, best.ascent)  # a chain can leave even the maximum
+    return outcome.fit
+
+
+def _run(objective: Objective, levels: list[Source], start: Array, settings: Settings) -> _Outcome:
+    """Run the named algorithm from one start, on a summary first if there is one, and finish."""
+    data, ranking, params = levels[-1], settings.ranking, objective.feasible(start)
+    if settings.algorithm == "newton":
+        maximum = ranking.rank(
+            objective,
+            objective.climb(data, params[None], tol=ranking.tol, max_iter=ranking.max_iter),
+        )
+        return _Outcome(Fit.of(objective, maximum.ascent), maximum)
+    path, params, converged = _iterate(objective, levels, params, settings)
+    finish = objective.climb(data, params[None], tol=ranking.tol, max_iter=ranking.max_iter)
+    maximum = ranking.rank(objective, finish)
     if settings.polish:
-        return fit._replace(path=path.then(fit.path))
-    converged = fit.converged if converged is None else converged
-    return fit._replace(point=point, converged=converged, path=path)
+        fit = Fit.of(objective, finish)
+        if settings.algorithm == "ergodic":  # the finish begins with the step to the chain's mean
+            path = Path(np.r_[path.values, path.values[-1]], np.r_[path.params, params[None]])
+        n_finishing = len(fit.path.values) - 1 + (settings.algorithm == "ergodic")
+        return _Outcome(fit._replace(path=path.then(fit.path), n_finishing=n_finishing), maximum)
+    fit = Fit.of(objective, objective.climb(data, params[None], tol=-np.inf, max_iter=0))
+    if settings.is_stochastic:
+        converged = finish.value[0] - fit.value < _CHAIN_NOISE * objective.failures.unit_weight
+    return _Outcome(fit._replace(params=params, converged=bool(converged), path=path), maximum)
+
+
+def _iterate(
+    objective: Objective, levels: list[Source], params: Array, settings: Settings
+) -> tuple[Path, Array, bool]:
+    """Return the path of EM or stochastic EM, its estimate, and whether EM converged."""
+    if settings.is_stochastic:
+        # Without a finish the chain's mean is the result, so it must be of all the rows.
+        drawn = levels[0 if settings.polish else -1].in_memory
+        running = settings.algorithm == "running"
+        chain = run_stochastic_em(
+            objective, drawn, params, settings.generator, n_iter=settings.max_iter, running=running
+        )
+        return *chain, False
+    path, impute, left = (
+        Path(np.zeros(1), params[None]),
+        settings.algorithm != "em",
+        settings.max_iter,
+    )
+    for rows in levels[:1] if settings.polish else levels:
+        tol, max_iter = settings.tol, left
+        if settings.polish:
+            tol, max_iter = max(tol, _BASIN_GAIN * rows.total_weight), min(left, _BASIN_STEPS)
+        steps, converged = run_em(
+            objective, rows, path.params[-1], tol=tol, max_iter=max_iter, impute=impute
+        )
+        path, left = path.then(steps), left - len(steps.values) + 1
+    return path, path.params[-1], converged
+
+
+def _made_finite(best: Maxima, data: Source, settings: Settings) -> Fit:
+    """Replace a fit that collapsed, for want of a regular one, by one as wide as the data."""
+    objective, params = best.objective, best.ascent.params[0].copy()
+    held = replace(objective)
+    low, high = held.bounds
+    for family, at in zip(objective.model.families, objective.model.thetas, strict=True):
+        if len(at) > 1:
+            axis = objective.failures.axis(family)
+            wide = family._start(np.median(axis.values), axis.spread)
+            low[at[1:]] = high[at[1:]] = wide[1:]
+    ranking = settings.ranking
+    fit = Fit.of(
+        objective, held.climb(data, params[None], tol=ranking.tol, max_iter=ranking.max_iter)
+    )
+    flat = np.r_[fit.flat, fit.factor / np.abs(fit.factor).max(axis=1, keepdims=True)]
+    return fit._replace(factor=fit.factor[:0], flat=flat, converged=False, unbounded=True)

@@ -1,17 +1,39 @@
-"""Where each parameter of a mixture sits in one flat vector."""
+"""A model's components, and the table of where each parameter sits in one flat vector."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, groupby
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from censored_mixture import membership
+from censored_mixture._data.rows import UNKNOWN
+from censored_mixture._data.support import Support
 from censored_mixture._numerics import Array, log_softmax, safe_log
-from censored_mixture.families._family import Family, Theta
-from censored_mixture.target._support import Support
+from censored_mixture.families import Family, Theta
+
+# A component's predictors: its log weight, then each entry of its theta.
+WEIGHT, LOCATION, SPREAD = range(3)
+INTERCEPT = -1
+
+
+class Component(NamedTuple):
+    """One component. Equal ones can change places without changing the model."""
+
+    family: Family
+    cause: int = UNKNOWN  # the recorded cause or group that it stands for
+    # Values by name, such as "shape" or "weight"; or by (predictor, column), for a slope.
+    fixed: tuple[tuple[str | tuple[int, int], float], ...] = ()
+
+
+class Position(NamedTuple):
+    """A row of the parameter table: one coefficient of one component's predictor."""
+
+    component: int
+    predictor: int
+    column: int  # of the standardised covariates, or INTERCEPT
 
 
 class Run(NamedTuple):
@@ -19,139 +41,187 @@ class Run(NamedTuple):
 
     family: Family
     components: slice
-    span: slice  # in the vector
-    size: int  # of each component's block
-    slots: tuple[slice, ...]  # in a block: the log weight's coefficients, then each theta's
-
-    def blocks(self, points: Array) -> Array:
-        """Return a view of shape (n_points, n_components, size, ...)."""
-        return points[:, self.span].reshape(len(points), -1, self.size, *points.shape[2:])
-
-    def theta(self, points: Array, covariates: Array) -> Theta:
-        """Return arrays of shape (n_points, n_components, n_rows or 1)."""
-        blocks = self.blocks(points)
-        return [membership.linear_predictor(blocks[..., at], covariates) for at in self.slots[1:]]
+    coefficients: tuple[Array, ...]  # of each entry of theta: (n_components, 1 + n_columns)
 
 
 @dataclass(frozen=True)
 class Model:
-    """The structure of a mixture.
+    """Components, combined by mixture or, if ``competing``, by their minimum.
 
-    A *point* is a vector with one block per component: its log weight and that weight's slopes,
-    its location and that location's slopes, then the rest of its ``theta``. Log weights need not
-    be normalised, so adding one number to all changes nothing. Functions take ``points`` of shape
-    (n_points, size), which is how many starts climb together.
+    Its ``params`` are a vector in the order of `table`. Log weights need not be normalised, so
+    adding one number to all changes nothing. Functions take ``params`` of shape (n_batch, size),
+    which is how many starts, or many resamples, climb together.
     """
 
-    families: tuple[Family, ...]
-    n_weight_slopes: int = 0
-    n_scale_slopes: int = 0
+    components: tuple[Component, ...]
+    # The covariates of the weights, the locations and the spreads.
+    columns: tuple[tuple[int, ...], ...] = ((), (), ())
+    shared: tuple[str | tuple[int, int], ...] = ()  # named as in `Component.fixed`
+    competing: bool = False
 
-    @property
+    @classmethod
+    def of(cls, families: Sequence[Family]) -> "Model":
+        """Return the plain mixture of some families."""
+        return cls(tuple(map(Component, families)))
+
+    def __post_init__(self) -> None:
+        if self.competing or len(self.components) == 1:  # there are no weights to act on
+            object.__setattr__(self, "columns", ((), *self.columns[1:]))
+
+    @cached_property
+    def families(self) -> tuple[Family, ...]:
+        return tuple(component.family for component in self.components)
+
+    @cached_property
     def n_components(self) -> int:
-        return len(self.families)
+        return len(self.components)
 
-    @property
-    def size(self) -> int:
-        return self.blocks[-1].stop
+    @cached_property
+    def n_predictors(self) -> int:
+        """The most that any component has."""
+        return 1 + max(len(family.parameter_names) for family in self.families)
 
-    @property
-    def n_free(self) -> int:
-        """The number of parameters, without the redundant log weight."""
-        return self.size - 1 - self.n_weight_slopes
-
-    @property
+    @cached_property
     def has_covariates(self) -> bool:
-        return bool(self.n_weight_slopes or self.n_scale_slopes)
+        return any(self.columns)
 
     @cached_property
-    def blocks(self) -> tuple[slice, ...]:
-        return _consecutive([self._slots(family)[-1].stop for family in self.families])
+    def fitted(self) -> list[int]:
+        """The components that have parameters besides a weight."""
+        return [k for k, family in enumerate(self.families) if family.parameter_names]
 
     @cached_property
-    def runs(self) -> tuple[Run, ...]:
-        runs, first = [], 0
-        for family, members in groupby(self.families):
-            last = first + len(list(members))
-            span = slice(self.blocks[first].start, self.blocks[last - 1].stop)
-            slots = self._slots(family)
-            runs.append(Run(family, slice(first, last), span, slots[-1].stop, slots))
-            first = last
-        return tuple(runs)
+    def of_cause(self) -> dict[int, int]:
+        """The component of each recorded cause."""
+        return {part.cause: k for k, part in enumerate(self.components) if part.cause != UNKNOWN}
+
+    @cached_property
+    def table(self) -> dict[Position, int]:
+        """Every coefficient, with its place in the vector."""
+        rows = (
+            Position(k, predictor, column)
+            for k, family in enumerate(self.families)
+            for predictor in range(1 + len(family.parameter_names))
+            for column in (INTERCEPT, *self.columns_of(predictor))
+        )
+        return {row: place for place, row in enumerate(rows)}
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.table)
+
+    @cached_property
+    def layout(self) -> Array:
+        """The fields of `table`, as three vectors."""
+        return np.array(list(self.table)).T
 
     @cached_property
     def logits(self) -> Array:
-        """The positions of the softmax coefficients, one row per component."""
-        return np.add.outer([at.start for at in self.blocks], np.arange(1 + self.n_weight_slopes))
+        """The places of the softmax coefficients, one row per component."""
+        return np.array([self.places(k, WEIGHT) for k in range(self.n_components)])
 
     @cached_property
     def thetas(self) -> tuple[Array, ...]:
-        """The positions of each component's ``theta`` at the covariates' mean."""
-        return tuple(
-            np.array([block.start + slot.start for slot in self._slots(family)[1:]], dtype=int)
-            for family, block in zip(self.families, self.blocks, strict=True)
-        )
+        """The places of each component's ``theta`` at the covariates' mean."""
+        component, predictor, column = self.layout
+        own = (predictor != WEIGHT) & (column == INTERCEPT)
+        return tuple(np.flatnonzero(own & (component == k)) for k in range(self.n_components))
 
     @cached_property
-    def locations(self) -> tuple[Array, ...]:
-        """The positions of each component's location and its slopes; empty if it has none."""
-        width = np.arange(1 + self.n_scale_slopes)
-        return tuple(np.add.outer(theta[:1], width).ravel() for theta in self.thetas)
+    def runs(self) -> tuple[Run, ...]:
+        runs = []
+        for family, group in groupby(range(self.n_components), self.families.__getitem__):
+            members, predictors = list(group), range(1, 1 + len(family.parameter_names))
+            places = tuple(np.array([self.places(k, j) for k in members]) for j in predictors)
+            runs.append(Run(family, slice(members[0], members[-1] + 1), places))
+        return tuple(runs)
 
-    @cached_property
-    def owners(self) -> Array:
-        """The component that each position belongs to."""
-        return np.repeat(range(self.n_components), [at.stop - at.start for at in self.blocks])
+    def columns_of(self, predictor: int) -> tuple[int, ...]:
+        return self.columns[predictor] if predictor < len(self.columns) else ()
 
-    def with_families(self, families: Sequence[Family]) -> "Model":
-        return replace(self, families=tuple(families))
+    def places(self, k: int, predictor: int) -> Array:
+        """Return the places of a predictor's intercept and slopes."""
+        first = self.table[Position(k, predictor, INTERCEPT)]
+        return np.arange(first, first + 1 + len(self.columns_of(predictor)))
 
-    def positions(self, components: Sequence[int]) -> list[int]:
-        """Return the positions of some components' blocks."""
-        return [at for k in components for at in range(self.size)[self.blocks[k]]]
+    def covariates_of(self, predictor: int, covariates: Array) -> Array:
+        columns = self.columns_of(predictor)
+        return covariates if len(columns) == len(covariates) else covariates[list(columns)]
 
-    def reordered(self, order: Sequence[int]) -> tuple["Model", Array]:
-        """Return the model with only these components, and the positions to take from points."""
-        positions = np.array(self.positions(order))
-        return self.with_families([self.families[k] for k in order]), positions
+    def theta(self, run: Run, params: Array, covariates: Array) -> Theta:
+        """Return arrays of shape (n_batch, n_components, n_rows or 1)."""
+        if not self.has_covariates:
+            return [params[:, at] for at in run.coefficients]
+        return [
+            membership.linear_predictor(params[:, at], self.covariates_of(j, covariates))
+            for j, at in enumerate(run.coefficients, start=1)
+        ]
 
-    def weights(self, points: Array) -> Array:
+    def log_weights(self, params: Array, covariates: Array) -> Array:
+        """Return shape (..., n_components, n_rows or 1)."""
+        columns = self.covariates_of(WEIGHT, covariates)
+        return membership.log_weights(params[..., self.logits], columns)
+
+    def weights(self, params: Array) -> Array:
         """Return the mixing weights at the covariates' mean."""
-        return np.exp(log_softmax(points[..., self.logits[:, 0]], axis=-1))
+        return np.exp(log_softmax(params[..., self.logits[:, 0]], axis=-1))
+
+    def moments(self, params: Array) -> Array:
+        """Return each component's center and spread on its axis, at the covariates' mean."""
+        moments = np.empty((2, len(params), self.n_components))
+        for family, members, places in self.runs:
+            theta = [params[:, at[:, 0]] for at in places]
+            moments[0][:, members], moments[1][:, members] = family._moments(theta)
+        return moments
 
     def pack(self, weights: Array, thetas: Sequence[Theta]) -> Array:
-        """Return points with zero slopes, from weights of shape (n_points, n_components)."""
-        points = np.zeros((len(weights), self.size))
-        points[:, self.logits[:, 0]] = safe_log(weights)
-        for positions, theta in zip(self.thetas, thetas, strict=True):
-            for position, value in zip(positions, theta, strict=True):
-                points[:, position] = value
-        return points
+        """Return params with zero slopes, from weights of shape (n_batch, n_components)."""
+        params = np.zeros((len(weights), self.size))
+        params[:, self.logits[:, 0]] = safe_log(weights)
+        for places, theta in zip(self.thetas, thetas, strict=True):
+            for place, value in zip(places, theta, strict=True):
+                params[:, place] = value
+        return params
 
-    def lift(self, plain: "Model", points: Array) -> Array:
-        """Give zero slopes to the points of the same mixture without covariates."""
-        return self.pack(plain.weights(points), [points[:, at].T for at in plain.thetas])
-
-    def to_natural(self, points: Array) -> Array:
+    def to_natural(self, params: Array) -> Array:
         """Replace log weights by weights and each ``theta`` by its family's parameters."""
-        natural = points.copy()
-        natural[..., self.logits[:, 0]] = self.weights(points)
-        for family, at in zip(self.families, self.thetas, strict=True):
-            natural.T[at] = family.to_params(points.T[at]) if len(at) else 0.0
+        natural = params.copy()
+        natural[..., self.logits[:, 0]] = self.weights(params)
+        for k in self.fitted:
+            natural.T[self.thetas[k]] = self.families[k].to_params(params.T[self.thetas[k]])
         return natural
 
     def from_natural(self, natural: Array) -> Array:
         """Undo `to_natural`."""
-        points = natural.copy()
-        points[..., self.logits[:, 0]] = safe_log(natural[..., self.logits[:, 0]])
-        for family, at in zip(self.families, self.thetas, strict=True):
-            points.T[at] = family.from_params(natural.T[at]) if len(at) else 0.0
-        return points
+        params = natural.copy()
+        params[..., self.logits[:, 0]] = safe_log(natural[..., self.logits[:, 0]])
+        for k in self.fitted:
+            params.T[self.thetas[k]] = self.families[k].from_params(natural.T[self.thetas[k]])
+        return params
 
-    def _slots(self, family: Family) -> tuple[slice, ...]:
-        n_parameters = len(family.parameter_names)
-        widths = [1 + self.n_weight_slopes, 1 + self.n_scale_slopes] + [1] * n_parameters
-        return _consecutive(widths[: 1 + n_parameters])
+    def select(self, components: Sequence[int]) -> "Model":
+        """Return the model with only these components, in this order."""
+        return replace(self, components=tuple(self.components[k] for k in components))
+
+    def match(self, nested: "Model") -> list[int]:
+        """Return which component here each one of a nested model is."""
+        left = dict(enumerate(self.components))
+        order = []
+        for component in nested.components:
+            order.append(next(k for k, other in left.items() if other == component))
+            del left[order[-1]]
+        return order
+
+    def embed(self, nested: "Model", params: Array, order: Sequence[int] | None = None) -> Array:
+        """Return a nested model's params as this one's, with zero for what it lacks.
+
+        Its components go to the places in ``order``.
+        """
+        order = self.match(nested) if order is None else order
+        places = [self.table[Position(order[k], *rest)] for k, *rest in nested.table]
+        embedded = np.zeros((*params.shape[:-1], self.size))
+        embedded[..., places] = params
+        return embedded
 
 
 def joint_support(families: Sequence[Family]) -> Support:
@@ -164,7 +234,3 @@ def joint_support(families: Sequence[Family]) -> Support:
         )
     widest: tuple[Support, ...] = ("real", "positive", "nonnegative", "count")
     return next(support for support in widest if support in supports)
-
-
-def _consecutive(widths: Sequence[int]) -> tuple[slice, ...]:
-    return tuple(slice(end - n, end) for n, end in zip(widths, accumulate(widths), strict=True))

@@ -1,4 +1,4 @@
-"""Safeguarded Newton ascent, for many starting points at once."""
+"""Newton's method with the damping of Levenberg (1944) and Marquardt (1963), on a batch."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,126 +7,176 @@ import numpy as np
 
 from censored_mixture._numerics import Array
 
-_MIN_DAMPING = 1e-10
-_MAX_DAMPING = 1e8
-_FIRST_REACH = 1.0
-_MAX_REACH = 8.0
+# The damping falls by a factor of 8 after a step that gains, and rises by 4 after one that fails.
+_MIN_DAMPING, _DAMPING_AFTER_FAILURE, _MAX_DAMPING = 1e-10, 1e-4, 1e8
+# The trust radius, in the parameters' units, doubles after a gain and halves after a failure.
+_FIRST_RADIUS, _MAX_RADIUS = 1.0, 8.0
+# A last step this short needs no check, and squares the error that is left.
+_SAFE_LENGTH = 1e-2
+# Gains below this share of the objective are rounding, and cannot be verified.
+_ROUNDING = 4e-15
 
 
 class Expansion(NamedTuple):
-    """An objective to second order around each of several points, on the first axis."""
+    """An objective to second order around each of a batch of params, on the first axis."""
 
     value: Array
     gradient: Array
     hessian: Array
-    unit: Array  # a large but sensible change in each parameter
-    evidence: Array  # about how many observations bear on each parameter
-    details: Array  # whatever else the caller wants to keep with a point
+    units: Array  # a large but sensible change in each parameter
+    n_effective: Array  # about how many observations bear on each parameter
+    counts: Array  # whatever else the caller wants to keep with the params
 
-    def take(self, index: Array | slice) -> "Expansion":
-        return Expansion._make(item[index] for item in self)
+    def take(self, index: Array | int) -> "Expansion":
+        return Expansion._make([item[index] for item in self])
+
+
+class Path(NamedTuple):
+    """The objective and the params at the start and after each iteration."""
+
+    values: Array
+    params: Array
+
+    def then(self, later: "Path") -> "Path":
+        """Continue with a path that starts where this one ends.
+
+        If this one ran on a summary of the rows, its values are shifted to meet the later ones.
+        """
+        values = self.values[:-1] + (later.values[0] - self.values[-1])
+        return Path(np.r_[values, later.values], np.r_[self.params[:-1], later.params])
 
 
 class Ascent(NamedTuple):
     """Where each start ended."""
 
-    points: Array
+    params: Array
     expansion: Expansion
     converged: Array
-    history: list[tuple[Array, Array]]  # all values and points, from the start on
+    paths: list[Callable[[], Path]]  # built only for the start that is kept
 
-    def take(self, index: Array) -> "Ascent":
-        history = [(values[index], points[index]) for values, points in self.history]
-        return Ascent(
-            self.points[index], self.expansion.take(index), self.converged[index], history
-        )
+    @property
+    def value(self) -> Array:
+        return self.expansion.value
+
+    def take(self, index: Array | list[int]) -> "Ascent":
+        index = np.asarray(index, dtype=int)
+        paths = [self.paths[i] for i in index]
+        return Ascent(self.params[index], self.expansion.take(index), self.converged[index], paths)
+
+    def after(self, earlier: "Ascent") -> "Ascent":
+        """Record that the first starts were the ends of an earlier ascent."""
+        paths = [_joined(*pair) for pair in zip(earlier.paths, self.paths, strict=False)]
+        return self._replace(paths=paths + self.paths[len(paths) :])
+
+    def plus(self, other: "Ascent") -> "Ascent":
+        expansion = map(np.concatenate, zip(self.expansion, other.expansion, strict=True))
+        params, converged = np.r_[self.params, other.params], np.r_[self.converged, other.converged]
+        return Ascent(params, Expansion._make(expansion), converged, self.paths + other.paths)
 
 
 def maximise(
-    expand: Callable[[Array], Expansion],
+    expand: Callable[[Array, Array], Expansion],
     starts: Array,
     *,
     tol: float,
     max_iter: int,
     bounds: tuple[Array, Array] | None = None,
+    complete: Callable[[Array], Array] | None = None,
     damping: float = _MIN_DAMPING,
     abandon: Callable[[Array, Expansion, Array], Array] | None = None,
 ) -> Ascent:
-    """Climb from each row of ``starts`` until a step promises less than ``tol``.
+    """Climb from each row of ``starts`` until a full step would gain less than ``tol``.
 
     Curvature of the wrong sign is flipped, and ``damping`` times the complete-data information
     is added to it. A heavily damped step is thus close to an EM step, and an undamped one is
     Newton's. A step that does not gain is undone and tried again with more damping, so the
     objective never falls.
 
-    ``abandon`` gets the points, their expansion and the gain that each expects, and marks those
-    not worth another step.
+    ``expand`` gets some params and their positions in the batch. ``complete`` sets the params
+    that follow from the others. ``abandon`` gets all params, their expansion and the gain that
+    each expects, and marks those not worth another step.
     """
-    points = np.array(starts if bounds is None else np.clip(starts, *bounds))
-    current = expand(points)
-    converged = np.zeros(len(points), dtype=bool)
-    active = _is_finite(current)
-    current.value[~active] = -np.inf
-    dampings = np.full(len(points), damping)
-    reaches = np.full(len(points), _FIRST_REACH)
-    promises = np.zeros(len(points))
-    history = [(current.value.copy(), points.copy())]
+
+    def feasible(params: Array) -> Array:
+        params = params if bounds is None else np.minimum(np.maximum(params, bounds[0]), bounds[1])
+        return params if complete is None else complete(params)
+
+    params, index = np.array(feasible(starts)), np.arange(len(starts))
+    current = expand(params, index)
+    converged, finite = np.zeros(len(params), dtype=bool), _is_finite(current)
+    current.value[~finite] = -np.inf
+    dampings, radii = np.full(len(params), damping), np.full(len(params), _FIRST_RADIUS)
+    gains, index = np.zeros(len(params)), index[finite]
+    history = [(current.value.copy(), params.copy())]
 
     for iteration in range(max_iter + 1):
-        index = np.flatnonzero(active)
         if not len(index):
             break
-        here = current if len(index) == len(points) else current.take(index)
-        step, promises[index] = _step(here, points[index], dampings[index], reaches[index], bounds)
-        # Gains below the rounding error of the objective cannot be verified.
-        noise = 4e-15 * (np.abs(here.value) + here.evidence.sum(axis=1))
-        converged[index] = promises[index] <= np.maximum(tol, noise)
-        active &= ~converged & (dampings < _MAX_DAMPING)
-        if abandon is not None:
-            active &= ~abandon(points, current, promises)
-        # A last step this short needs no check, and squares the error that is left.
-        length = np.abs(step / here.unit).max(axis=1)
-        last = converged[index] & (length < 1e-2)
-        points[index[last]] += step[last]
-        going = active[index]
-        if iteration == max_iter or not going.any():
+        here = current if len(index) == len(params) else current.take(index)
+        step, length, gain = _step(here, params[index], dampings[index], radii[index], bounds)
+        noise = _ROUNDING * (np.abs(here.value) + here.n_effective.sum(axis=1))
+        gains[index], done = gain, gain <= np.maximum(tol, noise)
+        going = ~done & (dampings[index] < _MAX_DAMPING)
+        if done.any():
+            converged[index], last = done, done & (length < _SAFE_LENGTH)
+            params[index[last]] = feasible(params[index[last]] + step[last])
+        if abandon is not None and iteration % 2:  # it costs a good part of a small step
+            going &= ~abandon(params, current, gains)[index]
+        index, step, length = index[going], step[going], length[going]
+        if iteration == max_iter or not len(index):
             break
 
-        index, length = index[going], length[going]
-        trials = points[index] + step[going]
-        trials = trials if bounds is None else np.clip(trials, *bounds)
-        trial = expand(trials)
+        trials = feasible(params[index] + step)
+        trial = expand(trials, index)
         gained = (trial.value > current.value[index]) & _is_finite(trial)
         moved = index[gained]
-        points[moved] = trials[gained]
-        for kept, new in zip(current, trial, strict=True):
-            kept[moved] = new[gained]
-        reaches[index] = np.where(gained, np.minimum(2 * reaches[index], _MAX_REACH), length / 2)
+        for kept, new in zip((params, *current), (trials, *trial), strict=True):
+            kept[moved] = new if len(moved) == len(index) else new[gained]
+        radii[index] = np.where(gained, np.minimum(2 * radii[index], _MAX_RADIUS), length / 2)
+        before = dampings[index]
         dampings[index] = np.where(
-            gained, np.maximum(dampings[index] / 8, _MIN_DAMPING), 4 * dampings[index] + 1e-4
+            gained, np.maximum(before / 8, _MIN_DAMPING), 4 * before + _DAMPING_AFTER_FAILURE
         )
-        if len(moved):
-            history.append((current.value.copy(), points.copy()))
-    return Ascent(points, current, converged, history)
+        history.append((current.value.copy(), params.copy()))
+    history.append((current.value.copy(), params.copy()))
+    return Ascent(params, current, converged, [_path(history, i) for i in range(len(params))])
 
 
 def _step(
-    here: Expansion, points: Array, damping: Array, reach: Array, bounds: tuple[Array, Array] | None
-) -> tuple[Array, Array]:
-    """Return damped steps of at most ``reach`` units, and the gains that full ones promise."""
-    scale = here.unit / np.sqrt(here.evidence)
+    here: Expansion,
+    params: Array,
+    damping: Array,
+    radius: Array,
+    bounds: tuple[Array, Array] | None,
+) -> tuple[Array, Array, Array]:
+    """Return damped steps of at most ``radius`` units, their length, and a full one's gain."""
+    scale = here.units / np.sqrt(here.n_effective)
     if bounds is not None:
-        pinned = np.where(here.gradient > 0, points >= bounds[1], points <= bounds[0])
-        scale[pinned] = 0.0
+        scale[np.where(here.gradient > 0, params >= bounds[1], params <= bounds[0])] = 0.0
     curvature, axes = np.linalg.eigh(here.hessian * scale[:, :, None] * scale[:, None, :])
     curvature = np.abs(curvature)
     slope = ((here.gradient * scale)[:, None, :] @ axes)[:, 0]
-    promise = 0.5 * np.vecdot(slope, slope / (curvature + _MIN_DAMPING))
+    gain = 0.5 * np.vecdot(slope, slope / (curvature + _MIN_DAMPING))  # Newton's decrement
     step = scale * (axes @ (slope / (curvature + damping[:, None]))[:, :, None])[:, :, 0]
-    length = np.abs(step / here.unit).max(axis=1)
-    return step * (reach / np.maximum(length, reach))[:, None], promise
+    length = np.abs(step / here.units).max(axis=1)
+    shrink = radius / np.maximum(length, radius)
+    return step * shrink[:, None], length * shrink, gain
 
 
 def _is_finite(expansion: Expansion) -> Array:
     total = expansion.value + expansion.gradient.sum(axis=1) + expansion.hessian.sum(axis=(1, 2))
     return np.isfinite(total)
+
+
+def _path(history: list[tuple[Array, Array]], index: int) -> Callable[[], Path]:
+    def build() -> Path:
+        values, params = (np.array([step[i][index] for step in history]) for i in (0, 1))
+        # The history also has the rounds in which only other starts moved.
+        kept = np.r_[True, np.diff(params, axis=0).any(axis=1)]
+        return Path(values[kept], params[kept])
+
+    return build
+
+
+def _joined(first: Callable[[], Path], second: Callable[[], Path]) -> Callable[[], Path]:
+    return lambda: first().then(second())

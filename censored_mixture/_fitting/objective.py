@@ -1,95 +1,100 @@
-"""The function that a fit maximises: the log-likelihood less a ridge, within finite limits."""
+"""The function that a fit maximises: the log-likelihood less a ridge, within finite bounds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from censored_mixture._fitting.landscape import Landscape
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._fitting.constraints import Constraints
+from censored_mixture._fitting.failures import Failures
 from censored_mixture._fitting.likelihood import FAILED, UNITS, likelihood_pass
-from censored_mixture._fitting.model import Model
+from censored_mixture._fitting.model import INTERCEPT, LOCATION, WEIGHT, Model
 from censored_mixture._fitting.newton import Ascent, Expansion, maximise
 from censored_mixture._numerics import Array
-from censored_mixture.target._lifetimes import Source
 
-# How far past the data a component may run, and how wide it may grow, on the log axis. These
-# keep its parameters finite, and are too distant to cost any likelihood that matters.
-_LOG_MARGIN = 150.0
-_WIDEST_LOG_SPREAD = 50.0
-# On the linear axis both are this multiple of the data's range.
-_LINEAR_MARGIN = 1e6
+# Under truncation a weight can shrink without end, and would at last round to zero.
+_LARGEST_LOGIT = 150.0
+# Keeps the damping of a component's parameters positive when it holds no units.
+_LEAST_EFFECTIVE = 0.01
 
 
 @dataclass(frozen=True)
 class Objective:
-    """A model, with the limits and penalties that the data's scale gives it."""
+    """A model, with the bounds and penalties that the data's scale gives its parameter table."""
 
     model: Model
-    landscape: Landscape
+    failures: Failures
     alpha: float = 0.0
 
     def for_model(self, model: Model) -> "Objective":
         return replace(self, model=model)
 
     @cached_property
+    def constraints(self) -> Constraints | None:
+        return Constraints.of(self.model)
+
+    @cached_property
     def ridge(self) -> Array:
-        """The penalty on the square of each position: ``alpha`` for slopes, in any time unit."""
-        model, ridge = self.model, np.zeros(self.model.size)
-        ridge[model.logits[:, 1:]] = self.alpha
-        for family, at in zip(model.families, model.locations, strict=True):
-            unit = self.landscape.linear.spread if family.support == "real" else 1.0
-            ridge[at[1:]] = self.alpha / unit**2
-        return ridge
+        """The penalty on the square of each coefficient: ``alpha`` for slopes, in any time unit."""
+        component, predictor, column = self.model.layout
+        is_real = np.array([family.support == "real" for family in self.model.families])
+        in_time = is_real[component] & (predictor == LOCATION)
+        return (
+            self.alpha
+            * (column != INTERCEPT)
+            / np.where(in_time, self.failures.linear.spread, 1) ** 2
+        )
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         model = self.model
         low, high = np.full(model.size, -np.inf), np.full(model.size, np.inf)
-        # Under truncation a weight can shrink without end, and would at last round to zero.
-        low[model.logits[:, 0]], high[model.logits[:, 0]] = -_LOG_MARGIN, _LOG_MARGIN
-        for family, at, slopes in zip(model.families, model.thetas, model.locations, strict=True):
-            axis = self.landscape.axis(family)
-            margin, widest = _LOG_MARGIN, _WIDEST_LOG_SPREAD
-            if family.support == "real":
-                margin = widest = _LINEAR_MARGIN * max(axis.high - axis.low, axis.spread)
-            low[slopes], high[slopes] = -margin, margin
-            # A narrower spread than this is lost in the rounding of the times themselves.
-            rounding = 1e-14 * max(abs(axis.low), abs(axis.high))
-            narrowest = max(family._narrowest * min(axis.spread, widest), rounding)
-            low[at[:2]] = (axis.low - margin, np.log(narrowest))[: len(at)]
-            high[at[:2]] = (axis.high + margin, np.log(widest))[: len(at)]
+        low[model.logits[:, 0]], high[model.logits[:, 0]] = -_LARGEST_LOGIT, _LARGEST_LOGIT
+        for run in model.runs:
+            ends = run.family._bounds(*self.failures.axis(run.family)[1:])
+            for at, (least, most) in zip(run.coefficients, ends.T, strict=True):
+                low[at], high[at] = (least - most) / 2, (most - least) / 2
+                low[at[:, 0]], high[at[:, 0]] = least, most
+        if self.constraints is not None:
+            low[~self.constraints.is_free], high[~self.constraints.is_free] = -np.inf, np.inf
         return low, high
 
-    def penalty(self, points: Array) -> Array:
-        return points**2 @ self.ridge / 2
+    def feasible(self, params: Array) -> Array:
+        """Return the closest params within the bounds and constraints."""
+        params = np.clip(params, *self.bounds)
+        return params if self.constraints is None else self.constraints.nearest(params)
 
-    def value(self, points: Array, data: Source) -> Array:
-        return likelihood_pass(self.model, points, data, order=0).value - self.penalty(points)
+    def penalty(self, params: Array) -> Array:
+        return params**2 @ self.ridge / 2
 
-    def units(self, points: Array) -> Array:
-        """Return a large but sensible change in each position."""
-        units = np.ones(points.shape)
-        for run in self.model.runs:
-            if len(run.slots) > 1:
-                blocks = run.blocks(points)
-                theta = [blocks[:, :, at.start, None] for at in run.slots[1:]]
-                run.blocks(units)[:, :, run.slots[1]] = run.family._unit(theta)
+    def value(self, params: Array, data: Source) -> Array:
+        return likelihood_pass(self.model, params, data, order=0).value - self.penalty(params)
+
+    def units(self, params: Array) -> Array:
+        """Return a large but sensible change in each coefficient."""
+        units = np.ones(params.shape)
+        for family, _, places in self.model.runs:
+            theta = [params[:, at[:, :1]] for at in places]
+            for at, unit in zip(places, family._units(theta), strict=True):
+                if np.ndim(unit) or unit != 1:
+                    units[:, at] = unit
         return units
 
-    def expand(self, data: Source, points: Array) -> Expansion:
-        model = self.model
-        value, tallies, gradient, hessian, _ = likelihood_pass(model, points, data)
-        units = self.units(points)
-        evidence = tallies[:, FAILED, model.owners]
-        evidence[:, model.logits] = tallies[:, UNITS, :, None]
-        evidence += 0.01 * self.landscape.resolution
-        if model.has_covariates:
-            value = value - self.penalty(points)
-            gradient -= self.ridge * points
+    def expand(self, data: Source, params: Array) -> Expansion:
+        value, counts, gradient, hessian = likelihood_pass(self.model, params, data)
+        units = self.units(params)
+        n_effective = counts[:, *self._counted] + _LEAST_EFFECTIVE * self.failures.unit_weight
+        if self.model.has_covariates:
+            value = value - self.penalty(params)
+            gradient -= self.ridge * params
             hessian -= np.diag(self.ridge)
-            evidence += self.ridge * units**2
-        return Expansion(value, gradient, hessian, units, evidence, tallies)
+            n_effective += self.ridge * units**2
+        if self.constraints is not None:
+            gradient, hessian = self.constraints.chain(params, gradient, hessian)
+            n_effective = np.maximum(n_effective, n_effective @ np.abs(self.constraints.basis))
+        return Expansion(value, gradient, hessian, units, n_effective, counts)
 
     def climb(
         self,
@@ -99,20 +104,31 @@ class Objective:
         tol: float,
         max_iter: int,
         damping: float = 1e-6,
-        held: Sequence[int] = (),
         abandon: Callable[[Array, Expansion, Array], Array] | None = None,
+        resamples: Array | None = None,
     ) -> Ascent:
-        """Take safeguarded Newton steps from each start, leaving the ``held`` positions be."""
-        low, high = self.bounds
-        if held:
-            low, high = low.copy(), high.copy()
-            low[held] = high[held] = starts[0, held]
+        """Take safeguarded Newton steps from each start.
+
+        If ``data`` hold a batch of resamples, ``resamples`` gives the one of each start.
+        """
+
+        def expand(params: Array, index: Array) -> Expansion:
+            rows = data if resamples is None else data.in_memory.select(resamples[index])
+            return self.expand(rows, params)
+
         return maximise(
-            partial(self.expand, data),
-            starts,
-            tol=tol * self.landscape.resolution,
+            expand,
+            self.feasible(starts),
+            tol=tol * self.failures.unit_weight,
             max_iter=max_iter,
-            bounds=(low, high),
+            bounds=self.bounds,
+            complete=None if self.constraints is None else self.constraints.complete,
             damping=damping,
             abandon=abandon,
         )
+
+    @cached_property
+    def _counted(self) -> tuple[Array, Array]:
+        """Which of a pass's counts bears on each coefficient."""
+        component, predictor, _ = self.model.layout
+        return np.where(predictor == WEIGHT, UNITS, FAILED), component

@@ -4,16 +4,18 @@ from functools import partial
 
 import numpy as np
 
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._fitting import guard, starts
 from censored_mixture._fitting.em import m_step
-from censored_mixture._fitting.landscape import Landscape
+from censored_mixture._fitting.failures import Failures
 from censored_mixture._fitting.model import Model
 from censored_mixture._fitting.objective import Objective
 from censored_mixture._numerics import Array, weighted_quantiles
-from censored_mixture.target._lifetimes import Lifetimes
-from censored_mixture.target._rows import Kind, Rows
 
 _N_THRESHOLDS, _N_DRAWS = 9, 20
+# A component narrower than the failures by this log factor has been fitted to one tied time.
+_ON_ONE_TIME = 7.0
 
 
 def published_starts(
@@ -29,47 +31,51 @@ def published_starts(
     does so once, with equal parts and weights and every time taken as a failure. "random"
     explores a box.
     """
-    model, landscape = objective.model, objective.landscape
+    model, failures = objective.model, objective.failures
     if strategy == "random":
-        draws = _random_starts(model, landscape, _N_DRAWS * n_init, generator)
-        return np.clip(draws, *objective.bounds)
+        draws = _random_starts(model, failures, _N_DRAWS * n_init, generator)
+        return objective.feasible(draws)
 
     is_fitted = np.array([bool(family.parameter_names) for family in model.families])
     binning = strategy == "binning"
     cuts = starts.even_cuts(int(is_fitted.sum()), 1 if binning else _N_THRESHOLDS * n_init)
-    guesses = np.clip(starts.split_starts(model, landscape, cuts), *objective.bounds)
-    units = Lifetimes(data.units)
+    guesses = objective.feasible(starts.split_starts(objective, cuts))
+    units = Lifetimes(
+        tuple(rows._replace(entry=None, right_truncation=None) for rows in data.groups)
+    )
     time = np.concatenate([rows.time for rows in units.groups])
     weight = np.concatenate([rows.weight for rows in units.groups])
-    points = []
+    found = []
     for ranks, guess in zip(cuts, guesses, strict=True):
         thresholds = weighted_quantiles(time, weight, ranks)
-        point = m_step(objective, units.map(partial(_parts, thresholds, is_fitted, binning)), guess)
+        params = m_step(
+            objective, units.map(partial(_parts, thresholds, is_fitted, binning)), guess
+        )
         # The guess stands for a component whose part was empty, or all one time.
-        unusable = guard.log_narrowness(objective, point[None])[0] > 7
-        unusable |= model.weights(point) < 1e-100
-        point = np.where(unusable[model.owners], guess, point)
+        unusable = guard.log_narrowness(objective, params[None])[0] > _ON_ONE_TIME
+        unusable |= model.weights(params) < 1e-100
+        params = np.where(unusable[model.layout[0]], guess, params)
         if binning:
-            point[model.logits] = 0.0
-        points.append(point)
-    return np.array(points)
+            params[model.logits] = 0.0
+        found.append(params)
+    return np.array(found)
 
 
-def _parts(thresholds: Array, is_fitted: Array, as_exact: bool, rows: Rows) -> Rows:
+def _parts(thresholds: Array, is_fitted: Array, as_exact: bool, rows: Rows) -> list[Rows]:
     """Give each row's weight to the component in whose part its time falls."""
     component = np.flatnonzero(is_fitted)[np.searchsorted(thresholds, rows.time)]
     rows = rows.reweighted((np.arange(len(is_fitted))[:, None] == component) * rows.weight)
-    return rows._replace(kind=Kind.EXACT, upper=None) if as_exact and rows.time[0] > 0 else rows
+    return [rows._replace(kind=Kind.EXACT, upper=None) if as_exact and rows.time[0] > 0 else rows]
 
 
 def _random_starts(
-    model: Model, landscape: Landscape, n_starts: int, generator: np.random.Generator
+    model: Model, failures: Failures, n_starts: int, generator: np.random.Generator
 ) -> Array:
     """Draw starts uniformly from a box that the data set, with spreads on a log scale."""
     thetas = []
     for family in model.families:
-        axis = landscape.axis(family)
-        center = np.interp(generator.random(n_starts), landscape.rank, axis.values)
+        axis = failures.axis(family)
+        center = np.interp(generator.random(n_starts), failures.rank, axis.values)
         thetas.append(
             family._start(center, axis.spread * 20 ** generator.uniform(-1, 0.2, n_starts))
         )

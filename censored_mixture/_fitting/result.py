@@ -1,65 +1,81 @@
-"""What every algorithm returns."""
+"""What every algorithm returns: an estimate, its covariance, and how it was reached."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from censored_mixture._fitting.newton import Ascent, Expansion
+from censored_mixture._fitting.model import WEIGHT, Model
+from censored_mixture._fitting.newton import Ascent, Path
 from censored_mixture._fitting.objective import Objective
 from censored_mixture._numerics import Array
 
-
-class Path(NamedTuple):
-    """The objective and the point at the start and after each iteration."""
-
-    values: Array
-    points: Array
-
-    def then(self, later: "Path") -> "Path":
-        """Continue with a path that starts where this one ends."""
-        return Path(np.r_[self.values, later.values[1:]], np.r_[self.points, later.points[1:]])
+# A parameter with a standard error of more units than this is not determined by the data.
+_WIDEST_ERROR = 100.0
 
 
 class Fit(NamedTuple):
-    """One point, the objective's expansion there, and how it was reached."""
+    """One estimate. Arrays have the places of the model's table on their last axis."""
 
     objective: Objective
-    point: Array
-    expansion: Expansion  # with a first axis of length one
+    params: Array
+    value: float  # of the objective
+    counts: Array  # (4, n_components), as a pass returns them
+    factor: Array  # independent errors, a row each: factor.T @ factor is the covariance
+    flat: Array  # directions, one unit long, along which the likelihood has no peak
     converged: bool
     path: Path
+    n_finishing: int = 0  # how many of the path's last steps were Newton's finish
     spare: tuple[int, ...] = ()  # components that only pad a smaller fit
     unbounded: bool = False  # no maximum exists, so the spread was set, not fitted
 
     @classmethod
-    def from_ascent(
-        cls, objective: Objective, ascent: Ascent, index: int, spare: tuple[int, ...] = ()
-    ) -> "Fit":
-        values, points = (np.array([step[i][index] for step in ascent.history]) for i in (0, 1))
-        # The history also has the rounds in which only other starts moved.
-        kept = np.r_[True, np.diff(values) > 0]
-        path = Path(values[kept], points[kept])
-        point, expansion = ascent.points[index], ascent.expansion.take(slice(index, index + 1))
-        # The last step is taken unchecked, and is an iteration too.
-        path = Path(np.r_[path.values, expansion.value], np.r_[path.points, point[None]])
-        return cls(objective, point, expansion, bool(ascent.converged[index]), path, spare)
+    def of(cls, objective: Objective, ascent: Ascent) -> "Fit":
+        """Return the first of an ascent's ends, with errors from the observed information."""
+        params, (value, _, hessian, units, _, counts) = ascent.params[0], ascent.expansion.take(0)
+        basis = _free_directions(objective, params, units)
+        information, axes = np.linalg.eigh(np.nan_to_num(-basis.T @ hessian @ basis))
+        floor = objective.failures.unit_weight / _WIDEST_ERROR**2
+        peaked = information > max(floor, 1e-14 * information.max(initial=0.0))
+        directions = basis @ axes
+        if objective.constraints is not None:
+            directions = objective.constraints.jacobian(params[None])[0] @ directions
+        factor, flat = directions[:, peaked] / np.sqrt(information[peaked]), directions[:, ~peaked]
+        converged, path = bool(ascent.converged[0]), ascent.paths[0]()
+        return cls(objective, params, float(value), counts, factor.T, flat.T, converged, path)
 
-    def reordered(self, order: Sequence[int]) -> "Fit":
-        """Return the same fit with its components in another order."""
-        model, at = self.objective.model.reordered(order)
-        value, gradient, hessian, unit, evidence, tallies = self.expansion
-        expansion = Expansion(
-            value,
-            gradient[:, at],
-            hessian[:, at[:, None], at],
-            unit[:, at],
-            evidence[:, at],
-            tallies[:, :, order],
+    @property
+    def model(self) -> Model:
+        return self.objective.model
+
+    def embedded(self, model: Model, order: Sequence[int]) -> "Fit":
+        """Return this fit as one of a model that nests it, with its components in ``order``."""
+        params, factor, flat, steps = (
+            model.embed(self.model, values, order)
+            for values in (self.params, self.factor, self.flat, self.path.params)
         )
-        spare = tuple(k for k, old in enumerate(order) if old in self.spare)
-        path = Path(self.path.values, self.path.points[:, at])
-        objective = self.objective.for_model(model)
+        counts = np.zeros((len(self.counts), model.n_components))
+        counts[:, order] = self.counts
         return self._replace(
-            objective=objective, point=self.point[at], expansion=expansion, path=path, spare=spare
+            objective=self.objective.for_model(model),
+            params=params,
+            counts=counts,
+            factor=factor,
+            flat=flat,
+            path=Path(self.path.values, steps),
+            spare=tuple(sorted(order[k] for k in self.spare)),
         )
+
+
+def _free_directions(objective: Objective, params: Array, units: Array) -> Array:
+    """Return a column for each way in which the params can move to another model."""
+    model, constraints = objective.model, objective.constraints
+    movable = np.ones(model.size, dtype=bool) if constraints is None else constraints.is_free
+    # One component's log weight is redundant. The heaviest is the safest to hold fixed.
+    movable[model.logits[np.argmax(model.weights(params) * movable[model.logits[:, 0]])]] = False
+    if model.competing:
+        movable[model.layout[1] == WEIGHT] = False
+    basis = np.diag(units)[:, movable]
+    if objective.alpha:  # the ridge acts on slopes that sum to zero over the components
+        basis[model.logits[:, 1:]] -= basis[model.logits[:, 1:]].mean(axis=0)
+    return basis

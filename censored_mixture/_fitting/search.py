@@ -1,300 +1,292 @@
-"""Find the best regular maximum of a mixture's likelihood, with no hints.
+"""Find the best regular maximum of a model's likelihood, with no hints.
 
-Mixtures are grown one component at a time. For each size, a few dozen starts climb together on
-a coarse summary of the data; the best few distinct ones go on to a finer summary, and the last
-survivors to all rows.
+A model is grown from those nested in it, which have one component fewer or covariates on one part
+fewer, and never ends below them. A few dozen starts climb together on a coarse summary of the
+data; the best distinct ones go on to a fine summary, and the last survivors to all rows.
 """
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice, permutations
 from typing import NamedTuple
 
 import numpy as np
 
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.rows import UNKNOWN
 from censored_mixture._fitting import guard, starts
-from censored_mixture._fitting.likelihood import joint_terms, likelihood_pass, normalised
-from censored_mixture._fitting.model import Model, joint_support
-from censored_mixture._fitting.newton import Ascent, Expansion
+from censored_mixture._fitting.likelihood import FAILED, likelihood_pass
+from censored_mixture._fitting.model import LOCATION, Component, Model
+from censored_mixture._fitting.newton import Ascent
 from censored_mixture._fitting.objective import Objective
-from censored_mixture._fitting.result import Fit
-from censored_mixture._numerics import Array, log_sum_exp
-from censored_mixture.families._family import Family
-from censored_mixture.target._lifetimes import Lifetimes, Source
-from censored_mixture.target._summary import summarise
+from censored_mixture._fitting.ranking import Maxima, Ranking, distinct
+from censored_mixture._fitting.scan import scan
+from censored_mixture._fitting.summaries import Summaries
+from censored_mixture._numerics import Array
 
-_COARSE_ROWS, _FINE_ROWS = 96, 2048
-_COARSE_STEPS, _COARSE_TOL = 40, 1e-3
-_MOST_DETAIL = 3
+# On the coarse summary a start has only to show where it is heading.
+_COARSE = {"tol": 1e-3, "max_iter": 40, "damping": 0.1}
+_SAME_COARSE_VALUE = 0.01
+# The smaller fits that are grown, the starts that go on from the coarse summary for each
+# component, and the places that the scan proposes.
+_N_PARENTS, _N_FINALISTS, _N_PROPOSALS = 2, 2, 3
+# A proposal this significant, in log likelihood ratio, goes straight to the fine summary.
+_SIGNIFICANT = 4.0
+# Whatever is narrower than this log factor, and still climbing, is most likely collapsing.
+_COLLAPSING = 7.0
+# A larger model must gain this much to be other than the smaller one.
+_LEAST_GAIN = 1e-5
 # A marked-down candidate may fall this far short of the smaller fit, and still be returned.
 _BENEFIT_OF_DOUBT = 1.0
+# A sample says little of a component that has fewer failures in it than this.
+_FEW_SAMPLED = 30
 # The multiplications in one step of all starts; wide models get fewer starts, to stay within it.
-_WORK_PER_STEP = 1e8
-# A padded component's weight: it changes no prediction, yet keeps every logarithm finite.
-_SPARE_WEIGHT = 1e-12
+_WORK_PER_STEP, _FEWEST_STARTS = 3e7, 6
+# The ways to assign an unlabelled fit's components to labels that are scored, and that are kept.
+_N_PERMUTATIONS, _N_ASSIGNMENTS = 720, 4
 
 
-class Summaries(NamedTuple):
-    """The data at three levels of detail, some of which may be one object."""
+class Solution(NamedTuple):
+    """What one model came to at one level of detail."""
 
-    coarse: Lifetimes
-    fine: Lifetimes
-    full: Source
-
-    @classmethod
-    def of(cls, data: Source, model: Model) -> "Summaries":
-        support = joint_support(model.families)
-        # A sample needs more rows than pooled bins do, and more again for many slopes.
-        coarse = max(2 * _COARSE_ROWS, 4 * model.size) if model.has_covariates else _COARSE_ROWS
-        fine = summarise(data.in_memory, max(_FINE_ROWS, 4 * coarse), support)
-        return cls(summarise(fine, coarse, support), fine, data)
-
-
-class _Found(NamedTuple):
-    """The outcome for one set of families, on the fine summary."""
-
-    objective: Objective
-    ascent: Ascent  # regular maxima, best first; or a smaller fit, padded
-    scores: Array
-    spare: tuple[int, ...] = ()
+    candidates: Maxima  # of the model itself
+    best: Maxima  # those that beat every nested model; if none does, a nested model's best
+    left_behind: tuple[Maxima, ...] = ()  # candidates that did not go on from an earlier level
 
 
 class Search:
-    """One search, which remembers the smaller mixtures that it has solved."""
+    """One search, which remembers the models that it has solved."""
 
-    def __init__(
-        self, objective: Objective, data: Summaries, *, effort: int, tol: float, max_iter: int
-    ) -> None:
-        self.objective, self.data = objective, data
-        self.effort, self.tol, self.max_iter = effort, tol, max_iter
-        self._found: dict[tuple[Family, ...], _Found] = {}
-        self._plain = None
-        if objective.model.has_covariates:
-            plain = Model(objective.model.families)
-            lifetimes = Summaries.of(data.full.in_memory.without_covariates(), plain)
-            self._plain = Search(
-                objective.for_model(plain), lifetimes, effort=effort, tol=tol, max_iter=max_iter
-            )
+    def __init__(self, data: Summaries, ranking: Ranking, alpha: float, effort: int = 1) -> None:
+        self.data, self.ranking, self.alpha, self.effort = data, ranking, alpha, effort
+        self._solved: dict[tuple[Model, int], Solution] = {}
 
-    def run(self) -> Fit:
-        """Return the best fit on all rows, with its components in the model's order."""
-        wanted = self.objective.model.families
-        grouped = sorted(range(len(wanted)), key=lambda k: wanted.index(wanted[k]))
-        fit = self._on_all_rows(tuple(wanted[k] for k in grouped))
-        return fit.reordered(np.argsort(grouped).tolist())
+    def solve(self, model: Model, level: int = -1) -> Solution:
+        """Return a model's maxima at one of its levels of detail; by default, on all rows."""
+        level %= len(self.data.levels(model))
+        if (model, level) not in self._solved:
+            solve = self._refine if level else self._explore
+            self._solved[model, level] = solve(model, level)
+        return self._solved[model, level]
 
-    def _on_all_rows(self, families: tuple[Family, ...]) -> Fit:
-        objective, ascent, scores, spare = self._solve(families)
-        if self.data.full is self.data.fine:
-            return Fit.from_ascent(objective, ascent, 0, spare)
-        # A sample ranks candidates less surely than pooled bins do.
-        margin = 5.0 if objective.model.has_covariates else 0.5 + 1e-6 * self.data.full.total_weight
-        points = ascent.points[scores >= scores[0] - margin]
-        ascent = self._climb(objective, self.data.full, points, spare)
-        best = int(np.argmax(_scores(objective, ascent.points, ascent.expansion, spare)))
-        return Fit.from_ascent(objective, ascent, best, spare)
+    def _explore(self, model: Model, level: int) -> Solution:
+        objective = Objective(model, self.data.failures, self.alpha)
+        fine = self.data.fine(model)
+        rivals = [self._rival(nested, model, level) for nested in _nested(model)]
+        if len(model.fitted) == model.n_components == 1:
+            tried = np.concatenate([starts.single_starts(objective), *_lifted(model, rivals)])
+            return self._choose(self.ranking.best(objective, fine, tried), rivals)
+        ahead, direct = self._starts(objective, rivals)
+        if self.data.coarse(model) is fine:
+            ascent = self.ranking.climb(objective, fine, np.r_[direct, ahead], **_COARSE)
+            direct = direct[:0]
+        else:
+            ascent = self.ranking.climb(objective, self.data.coarse(model), ahead, **_COARSE)
+        finalists = self._finalists(objective, ascent, fine)
+        ascent = self.ranking.climb(objective, fine, np.r_[finalists.params, direct])
+        return self._choose(self.ranking.rank(objective, ascent.after(finalists)), rivals)
 
-    def _solve(self, families: tuple[Family, ...]) -> _Found:
-        if families not in self._found:
-            objective = self.objective.for_model(self.objective.model.with_families(families))
-            solve = self._solve_single if len(families) == 1 else self._solve_mixture
-            self._found[families] = solve(objective)
-        return self._found[families]
-
-    def _solve_single(self, objective: Objective) -> _Found:
-        points = starts.single_starts(objective.model, objective.landscape)
-        rough = objective.climb(self.data.coarse, points, tol=_COARSE_TOL, max_iter=self.max_iter)
-        best = np.argmax(rough.expansion.value)
-        # What collapses on a summary may well have a maximum on more rows.
-        failed = guard.collapsed(objective, rough.points, rough.expansion.details)[best, 0]
-        ascent = self._climb(
-            objective, self.data.fine, points[1:] if failed else rough.points[[best]]
+    def _refine(self, model: Model, level: int) -> Solution:
+        """Take the contenders on to more rows, with any nested model that might overtake them."""
+        (before, best, left_behind), levels = self.solve(model, level - 1), self.data.levels(model)
+        objective, margin = before.objective, self._margin(model, level - 1)
+        rivals = [
+            self._rival(nested, model, level)
+            for nested in _nested(model)
+            if self._may_overtake(nested, model, level - 1, best.value - margin)
+        ]
+        goes_on = before.scores >= max(before.scores[0], best.scores[0]) - margin
+        goes_on[0] = True
+        contenders = before.take(np.flatnonzero(goes_on))
+        tried = np.concatenate([contenders.ascent.params, *_lifted(model, rivals, 1)])
+        ascent = self.ranking.climb(objective, levels[level], tried).after(contenders.ascent)
+        left_behind += (before.take(np.flatnonzero(~goes_on)),)
+        return self._choose(self.ranking.rank(objective, ascent), rivals)._replace(
+            left_behind=left_behind
         )
-        return _Found(objective, ascent, _scores(objective, ascent.points, ascent.expansion))
 
-    def _solve_mixture(self, objective: Objective) -> _Found:
-        families = objective.model.families
-        # Each way to leave one component out, as the position of that component.
-        last = {family: k for k, family in enumerate(families)}.values()
-        rests = {k: families[:k] + families[k + 1 :] for k in last}
-        smaller = {k: self._solve(rest) for k, rest in rests.items() if _n_fitted(rest)}
-        missing, base = max(smaller.items(), key=lambda item: item[1].scores[0])
-        if len(base.spare) < 2:  # after two components that were of no use, a third is none
-            found = self._contest(objective, self._starts(objective, smaller), base)
-            if found is not None:
-                return found
-        return self._padded(objective, base, missing)
+    def _choose(self, candidates: Maxima, rivals: list[Maxima]) -> Solution:
+        """Keep the candidates that beat every nested model, or else fall back on the best one."""
+        if not rivals:
+            return Solution(candidates, candidates)
+        size, unit = candidates.objective.model.n_components, self.data.failures.unit_weight
+        smaller = [rival for rival in rivals if rival.objective.model.n_components < size]
+        base = max([*smaller, *rivals], key=lambda rival: rival.value)
+        accepted = candidates.scores > -np.inf
+        if base.objective.model.n_components < size:
+            accepted &= candidates.ascent.value > base.value + _LEAST_GAIN * unit
+            accepted &= candidates.scores > base.scores[0] - _BENEFIT_OF_DOUBT * unit
+        else:
+            accepted &= candidates.ascent.value > base.value - _LEAST_GAIN * unit
+        return Solution(
+            candidates, candidates.take(np.flatnonzero(accepted)) if accepted.any() else base
+        )
 
-    def _starts(self, objective: Objective, smaller: dict[int, _Found]) -> Array:
-        model, landscape = objective.model, objective.landscape
-        n_parts = _n_fitted(model.families)
+    def _rival(self, nested: Model, model: Model, level: int) -> Maxima:
+        """Return a nested model's best, valued on the rows that ``model`` has at this level."""
+        levels, own = self.data.levels(model), self.data.levels(nested)
+        is_last = level == len(levels) - 1
+        own_level = len(own) - 1 if is_last else min(level, max(len(own) - 2, 0))
+        objective, ascent, scores = best = self.solve(nested, own_level).best
+        if is_last or own[own_level] is levels[level]:
+            return best
+        value, counts, *_ = likelihood_pass(objective.model, ascent.params, levels[level], 0)
+        value = value - objective.penalty(ascent.params)
+        ascent = ascent._replace(expansion=ascent.expansion._replace(value=value, counts=counts))
+        return Maxima(objective, ascent, scores - best.ascent.value + value)
+
+    def _margin(self, model: Model, level: int) -> float:
+        """Return how far a candidate may trail on a summary, and yet lead on all rows."""
+        unit = self.data.failures.unit_weight
+        n_units = self.data.levels(model)[level].total_weight / unit
+        # A sample is off by its noise and by what the params overfit; pooled rows by very little.
+        return unit * (
+            model.size / 2 + n_units**0.5 / 4 if model.has_covariates else 0.5 + 1e-6 * n_units
+        )
+
+    def _may_overtake(self, nested: Model, model: Model, level: int, floor: float) -> bool:
+        rival = self._rival(nested, model, level)
+        if rival.value > floor or not model.has_covariates:
+            return rival.value >= floor
+        failures = rival.ascent.expansion.counts[0, FAILED, rival.objective.model.fitted]
+        is_as_large = rival.objective.model.n_components == model.n_components
+        return is_as_large and failures.min() < _FEW_SAMPLED * self.data.failures.unit_weight
+
+    def _starts(self, objective: Objective, rivals: list[Maxima]) -> tuple[Array, Array]:
+        """Return the starts for the coarse summary, and those too delicate for it."""
+        model, failures, n_parts = objective.model, objective.failures, len(objective.model.fitted)
         cuts = [starts.even_cuts(n_parts, 3 * self.effort)]
-        cuts.append(starts.gap_cuts(landscape, model.families[0], n_parts))
-        points = [starts.split_starts(model, landscape, np.concatenate(cuts))]
-        for k, found in smaller.items():
-            for point in () if found.spare else found.ascent.points[:2]:
-                rest = found.objective.model
-                grown = starts.grown_starts(rest, point, model.families[k], landscape, self.effort)
-                points.append(grown[:, _inserting(model, k)])
-        if self._plain is None:
-            return np.concatenate(points)
+        cuts.append(starts.gap_cuts(failures, model.families[model.fitted[0]], n_parts))
+        ahead = [starts.split_starts(objective, np.concatenate(cuts)), *self._assigned(objective)]
+        direct, ladders = [ahead[0][:0], *_lifted(model, rivals)], []
+        for (k, smaller), rival in zip(_smaller(model), rivals, strict=False):
+            n_useless = smaller.n_components - rival.objective.model.n_components
+            if n_useless >= 2:  # after two components that were of no use, a third is none
+                return ahead[0][:1], np.concatenate(direct)
+            ladder = starts.ladder(failures, model.families[k], self.effort)
+            parents = rival.ascent.params[: _N_PARENTS * (not n_useless)]
+            for params in smaller.embed(rival.objective.model, parents):
+                ladders.append(starts.grown_starts(objective, k, smaller, params, ladder))
+                ahead += starts.divided_starts(model, k, smaller, params)
+                if k in model.fitted:
+                    *guesses, log_ratio = self._scan(smaller, params, model.families[k].support)
+                    grown = (
+                        starts.grown_starts(objective, k, smaller, params, tuple(guesses))
+                        if len(log_ratio)
+                        else ahead[0][:0]
+                    )
+                    is_significant = log_ratio > _SIGNIFICANT * failures.unit_weight
+                    direct.append(grown[is_significant])
+                    ahead.append(grown[~is_significant])
+        tried = np.concatenate(ahead + ladders)
+        if model.has_covariates:
+            affordable = _WORK_PER_STEP / (self.data.coarse(model).n_rows * model.size**2)
+            n_starts = min(int(self.effort * max(affordable, _FEWEST_STARTS)), len(tried))
+            tried = tried[np.linspace(0, len(tried) - 1, n_starts).astype(int)]
+        return tried, np.concatenate(direct)
 
-        plain = self._plain._solve(model.families)
-        lifted = model.lift(plain.objective.model, plain.ascent.points)
-        others = np.concatenate(points)
-        affordable = self.effort * _WORK_PER_STEP / (self.data.coarse.n_rows * model.size**2)
-        chosen = np.linspace(0, len(others) - 1, int(np.clip(affordable, 4, len(others))))
-        return np.concatenate([lifted, others[chosen.astype(int)]])
+    def _scan(self, model: Model, params: Array, support: str) -> tuple[Array, ...]:
+        """Scan the lifetimes as they would be at the covariates' mean."""
+        plain, data = replace(model, columns=((), (), ())), self.data.pooled
+        if model.columns[LOCATION]:
+            heaviest = max(model.fitted, key=lambda k: params[model.logits[k, 0]])
+            data = _at_the_mean(model, params, heaviest, self.data.fine(model))
+        at_mean = params[[model.table[position] for position in plain.table]]
+        return scan(plain, at_mean, data, support != "real", _N_PROPOSALS * self.effort)
 
-    def _contest(self, objective: Objective, points: Array, base: _Found) -> _Found | None:
-        """Return the regular maxima that these starts lead to, if any beats the smaller fit."""
-        unit = _unit(objective)
-        # More components have finer features, and more local maxima.
-        detail = min(max(_n_fitted(objective.model.families) - 1, 1), _MOST_DETAIL)
-        rough = objective.climb(
-            self._coarse(detail),
-            points,
-            tol=_COARSE_TOL,
-            max_iter=min(_COARSE_STEPS, self.max_iter),
-            damping=0.1,
-            abandon=partial(_lost, objective),
+    def _assigned(self, objective: Objective) -> Iterator[Array]:
+        """Yield starts for components that recorded causes or fixed weights tell apart."""
+        model = objective.model
+        if model.of_cause:
+            yield starts.labelled_starts(objective)
+        free = replace(model, components=tuple(map(_anonymous, model.components)))
+        if free == model or (
+            model.of_cause
+            and UNKNOWN not in objective.failures.cause
+            and len(model.of_cause) == len(model.fitted)
+        ):
+            return
+        found = self.solve(free, 0).candidates
+        orders = (
+            order
+            for order in permutations(range(model.n_components))
+            if all(
+                model.families[k] == family for k, family in zip(order, model.families, strict=True)
+            )
         )
-        # Judge on the finer rows: a collapse onto one coarse bin may be a real tight cluster.
-        rough = rough.take(distinct_best(rough.expansion.value, 10 * _COARSE_TOL * unit))
-        points = rough.points
-        value, tallies, *_ = likelihood_pass(objective.model, points, self.data.fine, order=0)
-        scores = _marked_down(objective, points, value - objective.penalty(points), tallies)
-        # Whatever is this narrow and still climbing is most likely collapsing: try it last.
-        doubtful = ~rough.converged & (guard.log_narrowness(objective, points).max(axis=1) > 7)
-        queue = np.lexsort([-scores, doubtful])
-        queue = queue[scores[queue] > -np.inf]
+        tried = [
+            model.embed(free, found.ascent.params[:_N_PARENTS], order)
+            for order in islice(orders, _N_PERMUTATIONS)
+        ]
+        params = objective.feasible(np.concatenate(tried))
+        value = objective.value(params, self.data.coarse(model))
+        yield params[np.argsort(-value, kind="stable")[: _N_ASSIGNMENTS * self.effort]]
 
-        size = 2 * (1 + detail) * self.effort
-        for first in range(0, min(len(queue), 3 * size), size):
-            ascent = self._climb(objective, self.data.fine, points[queue[first : first + size]])
-            value = ascent.expansion.value
-            scores = _scores(objective, ascent.points, ascent.expansion)
-            floor = base.ascent.expansion.value[0] if base.scores[0] > -np.inf else -np.inf
-            better = value > floor + 1e-5 * unit
-            better &= scores > base.scores[0] - _BENEFIT_OF_DOUBT * unit
-            ranked = distinct_best(np.where(better, scores, -np.inf), 1e-4 * unit)
-            if len(ranked):
-                return _Found(objective, ascent.take(ranked), scores[ranked])
-        return None
+    def _finalists(self, objective: Objective, rough: Ascent, fine: Lifetimes) -> Ascent:
+        """Return the best few distinct ends of the coarse climb, as the fine summary judges them.
 
-    def _coarse(self, detail: int) -> Lifetimes:
-        """Return a summary with ``detail`` times the coarsest one's pooled rows."""
-        if detail == 1 or self.objective.model.has_covariates:
-            return self.data.coarse
-        support = joint_support(self.objective.model.families)
-        return summarise(self.data.fine, detail * _COARSE_ROWS, support)
-
-    def _padded(self, objective: Objective, base: _Found, missing: int) -> _Found:
-        """Return the smaller fit with a component of negligible weight at position ``missing``."""
-        model, rest = objective.model, base.objective.model
-        family, theta = model.families[missing], ()
-        if family.parameter_names:
-            alone = self._solve((family,))
-            theta = alone.ascent.points[0, alone.objective.model.thetas[0]]
-        point = base.ascent.points[0]
-        # The weight must be negligible among the units that enter, however few those are.
-        weight = _SPARE_WEIGHT * np.exp(_least_log_survival(rest, point, self.data.fine))
-        padded = starts.append_component(rest, point, family, np.array([weight]), list(theta))
-        padded[:, len(point)] += log_sum_exp(point[rest.logits[:, 0]])
-        spare = (*(k + (k >= missing) for k in base.spare), missing)
-        ascent = self._climb(
-            objective, self.data.fine, padded[:, _inserting(model, missing)], spare
+        What collapses onto one coarse bin may be a real tight cluster.
+        """
+        rough = rough.take(
+            distinct(rough.value, _SAME_COARSE_VALUE * objective.failures.unit_weight)
         )
-        return _Found(objective, ascent, base.scores[:1], spare)
-
-    def _climb(
-        self, objective: Objective, data: Source, points: Array, spare: tuple[int, ...] = ()
-    ) -> Ascent:
-        return objective.climb(
-            data,
-            points,
-            tol=self.tol,
-            max_iter=self.max_iter,
-            held=objective.model.positions(spare),
-            abandon=partial(_lost, objective, spare=spare),
-        )
-
-
-def best_fit(
-    objective: Objective, data: Source, points: Array, *, tol: float, max_iter: int
-) -> Fit:
-    """Climb from each point, and return the result that ranks highest."""
-    ascent = objective.climb(
-        data,
-        points,
-        tol=tol,
-        max_iter=max_iter,
-        damping=1e-3,
-        abandon=partial(_has_collapsed, objective),
-    )
-    scores = _scores(objective, ascent.points, ascent.expansion)
-    return Fit.from_ascent(objective, ascent, int(np.argmax(scores)))
+        if not len(rough.params):
+            return rough
+        value, counts = rough.value, rough.expansion.counts
+        if fine is not self.data.coarse(objective.model):
+            value, counts, *_ = likelihood_pass(objective.model, rough.params, fine, order=0)
+            value = value - objective.penalty(rough.params)
+        scores = self.ranking.scores(objective, rough.params, value, counts)
+        narrowness = guard.log_narrowness(objective, rough.params).max(axis=1)
+        collapsing = guard.is_irregular(objective, rough.params, counts)
+        collapsing |= ~rough.converged & (narrowness > _COLLAPSING)
+        size = _N_FINALISTS * min(len(objective.model.fitted), 4) * self.effort
+        queue = np.lexsort([-scores, collapsing])[:size]
+        # The highest goes on whatever its score, so that the user can be told of it.
+        highest = int(np.argmax(np.where(collapsing, -np.inf, value)))
+        return rough.take(list(dict.fromkeys([*queue[scores[queue] > -np.inf], highest])))
 
 
-def _has_collapsed(objective: Objective, points: Array, expansion: Expansion, _: Array) -> Array:
-    return np.asarray(guard.collapsed(objective, points, expansion.details).any(axis=1))
+def _nested(model: Model) -> Iterator[Model]:
+    """Yield the models with one component fewer, then those with covariates on one part fewer."""
+    yield from (smaller for _, smaller in _smaller(model))
+    for part, columns in enumerate(model.columns):
+        if columns:
+            yield replace(model, columns=(*model.columns[:part], (), *model.columns[part + 1 :]))
 
 
-def score_fit(fit: Fit) -> float:
-    """Return what candidates are ranked by; minus infinity for an irregular fit."""
-    return float(_scores(fit.objective, fit.point[None], fit.expansion, fit.spare)[0])
+def _smaller(model: Model) -> Iterator[tuple[int, Model]]:
+    """Yield each distinct component that the model can do without, and the model without it."""
+    if any("weight" in dict(component.fixed) for component in model.components):
+        return
+    for component, k in {part: k for k, part in enumerate(model.components)}.items():
+        smaller = [j for j in range(model.n_components) if j != k]
+        if component.cause == UNKNOWN and set(model.fitted) - {k}:
+            yield k, model.select(smaller)
 
 
-def _scores(
-    objective: Objective, points: Array, expansion: Expansion, spare: tuple[int, ...] = ()
-) -> Array:
-    return _marked_down(objective, points, expansion.value, expansion.details, spare)
+def _lifted(model: Model, rivals: list[Maxima], count: int = _N_PARENTS) -> list[Array]:
+    """Return the best fits with fewer covariates, with zero for the slopes that they lack."""
+    return [
+        model.embed(rival.objective.model, rival.ascent.params[:count])
+        for rival in rivals
+        if rival.objective.model.n_components == model.n_components and rival.value > -np.inf
+    ]
 
 
-def _marked_down(
-    objective: Objective, points: Array, value: Array, tallies: Array, spare: tuple[int, ...] = ()
-) -> Array:
-    irregular = guard.collapsed(objective, points, tallies) | guard.emptied(objective, tallies)
-    irregular[:, spare] = False
-    scores = value - guard.narrowness_penalty(objective, points, tallies)
-    return np.where(irregular.any(axis=1) | np.isnan(scores), -np.inf, scores)
+def _anonymous(component: Component) -> Component:
+    fixed = tuple(item for item in component.fixed if item[0] != "weight")
+    return Component(component.family, fixed=fixed)
 
 
-def _lost(
-    objective: Objective,
-    points: Array,
-    expansion: Expansion,
-    promises: Array,
-    spare: tuple[int, ...] = (),
-) -> Array:
-    """Mark the starts that have turned irregular, or have slowed down far behind the leader."""
-    scores = _scores(objective, points, expansion, spare)
-    slow = promises < 0.05 * _unit(objective)
-    leader = scores.max(where=slow, initial=-np.inf)
-    return (scores == -np.inf) | (slow & (expansion.value < leader - 20 * _unit(objective)))
-
-
-def distinct_best(values: Array, tolerance: float) -> Array:
-    """Return the index of one of each group of nearly equal finite values, highest first."""
-    order = np.argsort(-values, kind="stable")[: np.count_nonzero(values > -np.inf)]
-    return order[-np.diff(values[order], prepend=np.inf) > tolerance]
-
-
-def _least_log_survival(model: Model, point: Array, data: Lifetimes) -> float:
-    """Return the log probability of surviving to the hardest entry; 0 without truncation."""
-    points = normalised(model, point[None])
-    joints = [joint_terms(model, points, rows, 0)[0] for rows in data.entries]
-    return min((float(log_sum_exp(joint[0]).min()) for joint in joints), default=0.0)
-
-
-def _inserting(model: Model, k: int) -> Array:
-    """Return the positions that move a point's last component to place ``k`` of the model."""
-    others = [j for j in range(model.n_components) if j != k]
-    return np.argsort(model.reordered([*others, k])[1])
-
-
-def _n_fitted(families: Sequence[Family]) -> int:
-    return sum(bool(family.parameter_names) for family in families)
-
-
-def _unit(objective: Objective) -> float:
-    return objective.landscape.resolution
+def _at_the_mean(model: Model, params: Array, k: int, data: Lifetimes) -> Lifetimes:
+    """Take the covariates' effect on one component's location out of the times."""
+    slopes, groups = params[model.places(k, LOCATION)[1:]], []
+    for rows in data.groups:
+        shift = slopes @ model.covariates_of(LOCATION, rows.covariates)
+        times = {"time": rows.time} | rows.columns
+        times.pop("background_hazard", None)
+        is_real = model.families[k].support == "real"
+        moved = {name: t - shift if is_real else t * np.exp(-shift) for name, t in times.items()}
+        groups.append(rows.of(rows.kind, weight=rows.weight, **moved))  # type: ignore[arg-type]
+    return Lifetimes(tuple(groups))

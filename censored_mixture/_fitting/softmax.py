@@ -1,14 +1,15 @@
 """The M-step for mixing weights, shared by every estimator that learns them."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from censored_mixture import membership
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._data.rows import Rows
 from censored_mixture._fitting.newton import Expansion, maximise
 from censored_mixture._numerics import Array, safe_log
-from censored_mixture.target._lifetimes import Source
-from censored_mixture.target._rows import Kind, Rows
 
 
 def fit_membership(shared: Source, start: Array, alpha: float, max_iter: int = 50) -> Array:
@@ -23,28 +24,30 @@ def fit_membership(shared: Source, start: Array, alpha: float, max_iter: int = 5
     ridge = np.full(start.shape, float(alpha))
     ridge[:, 0] = 0.0
 
-    def expand(points: Array) -> Expansion:
-        (point,) = points
-        block_sums = partial(regression_sums, point.reshape(start.shape))
+    def expand(batch: Array, _: Array) -> Expansion:
+        (params,) = batch
+        block_sums = partial(regression_sums, params.reshape(start.shape))
         value, gradient, hessian, counts = shared.sum(block_sums, len(start))
-        pull = ridge.ravel() * point
+        pull = ridge.ravel() * params
         return Expansion(
-            value=np.array([value - pull @ point / 2]),
+            value=np.array([value - pull @ params / 2]),
             gradient=(gradient - pull)[None],
             hessian=(hessian - np.diag(ridge.ravel()))[None],
-            unit=np.ones_like(points),
-            evidence=(counts[:, None] + 1e-9 * counts.sum() + ridge).reshape(1, -1),
-            details=np.empty((1, 0)),
+            units=np.ones_like(batch),
+            n_effective=(counts[:, None] + 1e-9 * counts.sum() + ridge).reshape(1, -1),
+            counts=np.empty((1, 0)),
         )
 
     ascent = maximise(expand, start.reshape(1, -1), tol=1e-10, max_iter=max_iter)
-    return ascent.points.reshape(start.shape)
+    return ascent.params.reshape(start.shape)
 
 
-def average_weights(data: Source, coefficients: Array) -> tuple[Array, Array]:
+def average_weights(
+    data: Source, coefficients: Array, columns: Sequence[int] | None = None
+) -> tuple[Array, Array]:
     """Return the mixing weights averaged over the units, and their Jacobian."""
     width = coefficients.shape[1]
-    counts, jacobian = data.sum(partial(_weight_sums, coefficients), len(coefficients))
+    counts, jacobian = data.sum(partial(_weight_sums, coefficients, columns), len(coefficients))
     total = counts[::width].sum()
     return counts[::width] / total, jacobian[::width] / total
 
@@ -65,9 +68,9 @@ def regression_sums(coefficients: Array, rows: Rows) -> tuple[float, Array, Arra
     return value, observed.ravel() - expected, -information, observed[:, 0]
 
 
-def _weight_sums(coefficients: Array, rows: Rows) -> tuple[Array, Array]:
-    weights = np.exp(membership.log_weights(coefficients, rows.covariates))
-    frequency = rows.weight * (rows.kind is not Kind.ENTRY)
-    return membership.expected_counts(
-        weights, membership.with_intercept(rows.covariates), frequency
-    )
+def _weight_sums(
+    coefficients: Array, columns: Sequence[int] | None, rows: Rows
+) -> tuple[Array, Array]:
+    covariates = rows.covariates if columns is None else rows.covariates[list(columns)]
+    weights = np.exp(membership.log_weights(coefficients, covariates))
+    return membership.expected_counts(weights, membership.with_intercept(covariates), rows.weight)

@@ -1,45 +1,72 @@
-"""Starting points: read off the data, or grown from a fit with one component fewer."""
+"""Starting values: read off the data, or grown from a fit with one component fewer."""
 
 from itertools import pairwise
 
 import numpy as np
 
-from censored_mixture._fitting.landscape import Landscape
-from censored_mixture._fitting.likelihood import normalised
-from censored_mixture._fitting.model import Model
-from censored_mixture._numerics import Array
-from censored_mixture.families._family import Family, Theta
+from censored_mixture._fitting.failures import Failures
+from censored_mixture._fitting.model import LOCATION, Model
+from censored_mixture._fitting.objective import Objective
+from censored_mixture._numerics import Array, log_softmax
+from censored_mixture.families import Family
+
+Guesses = tuple[Array, ...]  # shares of the units, centers and spreads
+
+# The share that a start gives to the survivors, or to a fixed component, when there are none.
+_LEAST_TAIL = 0.02
+# The ladder's windows of ranks, by width: a few wide ones, and more if a component can be narrow.
+_WIDE_WINDOWS, _NARROW_WINDOWS = {1 / 2: 3, 1 / 4: 4}, {1 / 2: 3, 1 / 4: 5, 1 / 12: 8}
+_EXTREMES = np.array([[0.0, 0.02], [0.98, 1.0]])
+# Ways to divide a component: the new part's share, how far the two part, and how much wider it is.
+_DIVISIONS = np.array([(0.5, 1.0, 0.0), (0.1, 1.5, 0.0), (0.1, -1.5, 0.0), (0.5, 0.0, 1.0)])
+# A competing risk starts wide enough that the last row is at most so many spreads into its tail.
+_FURTHEST_TAIL = 1.5
 
 
-def single_starts(model: Model, landscape: Landscape) -> Array:
+def packed(objective: Objective, guesses: dict[int, Guesses]) -> Array:
+    """Return params with these components. Those without parameters take some survivors."""
+    model, n_starts = objective.model, len(next(iter(guesses.values()))[0])
+    params = np.zeros((n_starts, model.size))
+    params[:, model.logits[:, 0]] = np.log(max(objective.failures.tail, _LEAST_TAIL) / 2)
+    for k, guess in guesses.items():
+        _set_component(objective, params, k, guess)
+    return params
+
+
+def single_starts(objective: Objective) -> Array:
     """Start one component on the failures, and on the failures and survivors together."""
-    (family,) = model.families
-    axis = landscape.axis(family)
-    _, center, _ = landscape.windows(family, np.array([[0.0, 1.0]]))
+    (k,), failures = objective.model.fitted, objective.failures
+    family = objective.model.families[k]
+    axis, (_, center, _) = failures.axis(family), failures.between(family, np.array([[0.0, 1.0]]))
     # Wide enough that no row is in the far tail, where Newton steps make slow progress.
     wide = max(axis.spread, (axis.high - axis.low) / 4)
-    centers = np.r_[center, center + landscape.tail * (axis.high + wide - center)]
-    return model.pack(np.ones((2, 1)), [family._start(centers, np.array([axis.spread, wide]))])
+    centers = np.r_[center, center + failures.tail * (axis.high + wide - center)]
+    return packed(objective, {k: (np.ones(2), centers, np.array([axis.spread, wide]))})
 
 
-def split_starts(model: Model, landscape: Landscape, cuts: Array) -> Array:
-    """Give each component the failures between two ranks; one start per row of ``cuts``.
-
-    Components without parameters take no failures, but half of the survivors.
-    """
+def split_starts(objective: Objective, cuts: Array) -> Array:
+    """Give each component the failures between two ranks; one start per row of ``cuts``."""
+    model, failures = objective.model, objective.failures
     edges = np.pad(cuts, [(0, 0), (1, 1)], constant_values=(0.0, 1.0))
-    fitted = [k for k, family in enumerate(model.families) if family.parameter_names]
-    weights = np.full((len(cuts), model.n_components), max(landscape.tail / 2, 0.01))
-    thetas: list[Theta] = [()] * model.n_components
-    for k, (left, right) in zip(fitted, pairwise(range(len(fitted) + 1)), strict=True):
-        family = model.families[k]
-        mass, center, spread = landscape.windows(family, edges[:, [left, right]])
-        if k == fitted[-1]:  # the last one must also reach the survivors
-            tail = landscape.tail if len(fitted) == model.n_components else landscape.tail / 2
-            shift = tail / (tail + mass) * (landscape.axis(family).high + spread - center)
-            mass, center, spread = mass + tail, center + shift, np.hypot(spread, shift / 2)
-        weights[:, k], thetas[k] = mass, family._start(center, spread)
-    return model.pack(weights, thetas)
+    guesses: dict[int, Guesses] = {
+        k: failures.between(model.families[k], edges[:, pair])
+        for k, pair in zip(model.fitted, pairwise(range(edges.shape[1])), strict=True)
+    }
+    last, tail = model.fitted[-1], failures.tail / (1 + (len(guesses) < model.n_components))
+    guesses[last] = _with_survivors(failures, model.families[last], guesses[last], tail)
+    return packed(objective, guesses)
+
+
+def labelled_starts(objective: Objective) -> Array:
+    """Start each component on the failures of its cause; each in turn, then all, take the rest."""
+    model, failures, guesses = objective.model, objective.failures, {}
+    n_parts = len(model.fitted)
+    tails = failures.tail * np.c_[np.eye(n_parts), np.full(n_parts, 1 / n_parts)]
+    for k, tail in zip(model.fitted, tails, strict=True):
+        own = failures.cause == model.components[k].cause
+        guess = failures.moments(model.families[k], (own + 1e-3)[None] * failures.mass)
+        guesses[k] = _with_survivors(failures, model.families[k], guess, tail)
+    return packed(objective, guesses)
 
 
 def even_cuts(n_parts: int, n_rows: int) -> Array:
@@ -50,81 +77,100 @@ def even_cuts(n_parts: int, n_rows: int) -> Array:
     return (np.arange(1, n_parts) / n_parts) ** (-np.log2(first))[:, None]
 
 
-def gap_cuts(landscape: Landscape, family: Family, n_parts: int) -> Array:
+def gap_cuts(failures: Failures, family: Family, n_parts: int) -> Array:
     """Return the one way to cut the ranks at the widest gaps between failures, if there is one."""
-    rank = landscape.rank[:-1]
-    gaps = np.diff(landscape.axis(family).values) * np.sqrt(rank * (1 - rank))
+    rank = failures.rank[:-1]
+    gaps = np.diff(failures.axis(family).values) * np.sqrt(rank * (1 - rank))
     if n_parts == 1 or np.count_nonzero(gaps) < n_parts - 1:
         return np.empty((0, n_parts - 1))
     return np.sort(rank[np.argsort(-gaps, kind="stable")[: n_parts - 1]])[None]
 
 
-def grown_starts(
-    smaller: Model, point: Array, family: Family, landscape: Landscape, effort: int
-) -> Array:
-    """Add a last component to a fit, in each of the places where one might be missing."""
-    point = normalised(smaller, point[None])[0]
+def ladder(failures: Failures, family: Family, effort: int) -> Guesses:
+    """Return each of the places where a component might be missing, whatever the fit."""
+    tail = max(failures.tail, _LEAST_TAIL)
     if not family.parameter_names:
-        shares = np.array([0.05, 0.5, 0.95]) * max(landscape.tail, 0.02)
-        return append_component(smaller, point, family, shares, ())
-    axis = landscape.axis(family)
-    mass, center, spread = landscape.windows(family, _ladder(family, effort))
-    # Half the mass of a window, as the components that are there already explain some of it.
-    shares, centers, spreads = [mass / 2], [center], [spread]
-    # A broad background, and components that begin to fail only after the last observation.
-    tail = max(landscape.tail, 0.02)
-    shares.append(np.array([0.1, tail / 2, 0.9 * tail, tail / 2]))
-    middle = np.interp(0.5, landscape.rank, axis.values)
-    centers.append(np.r_[middle, axis.high + axis.spread * np.array([4.0, 2.0, 0.5])])
-    spreads.append(axis.spread * np.array([2.0, 1.0, 1.0, 0.5]))
-    theta = family._start(np.concatenate(centers), np.concatenate(spreads))
-    starts = [append_component(smaller, point, family, np.concatenate(shares), theta)]
-    twins = [k for k, other in enumerate(smaller.families) if other == family]
-    return np.concatenate(starts + [_divided(smaller, point, k) for k in twins])
-
-
-def append_component(
-    smaller: Model, point: Array, family: Family, shares: Array, theta: Theta
-) -> Array:
-    """Append a component, once for each of its ``shares`` of a point whose weights sum to one."""
-    shares = np.clip(shares, 1e-300, 0.999)
-    alone = smaller.with_families([family])
-    added = alone.pack((shares / (1 - shares))[:, None], [theta])
-    if family.parameter_names:  # covariates act on it as on the heaviest of the others
-        heaviest = max(
-            (k for k, at in enumerate(smaller.locations) if len(at)),
-            key=lambda k: point[smaller.logits[k, 0]],
-        )
-        if (smaller.families[heaviest].support == "real") == (family.support == "real"):
-            added[:, alone.locations[0][1:]] = point[smaller.locations[heaviest][1:]]
-    return np.hstack([np.tile(point, (len(added), 1)), added])
-
-
-def _ladder(family: Family, effort: int) -> Array:
-    """Return windows of ranks: a few wide ones, many narrow ones, and both extremes."""
-    counts = {1 / 2: 3, 1 / 4: 4}
-    if len(family.parameter_names) > 1 or family.support == "count":  # it can be narrow
-        counts |= {1 / 4: 7, 1 / 12: 12}
-    windows = [np.array([[0.0, 0.02], [0.98, 1.0]])]
-    for width, count in counts.items():
+        return np.array([0.05, 0.5, 0.95]) * tail, np.zeros(3), np.ones(3)
+    can_be_narrow = len(family.parameter_names) > 1 or family.support == "count"
+    windows = [_EXTREMES]
+    for width, count in (_NARROW_WINDOWS if can_be_narrow else _WIDE_WINDOWS).items():
         left = np.linspace(0, 1 - width, count * effort)
         windows.append(np.column_stack([left, left + width]))
-    return np.concatenate(windows)
+    mass, center, spread = failures.between(family, np.concatenate(windows))
+    # Then a broad background, and components that begin to fail only after the last observation.
+    axis = failures.axis(family)
+    middle = np.interp(0.5, failures.rank, axis.values)
+    return (
+        np.r_[mass / 2, 0.1, tail / 2, 0.9 * tail, tail / 2],  # the fit explains half of a window
+        np.r_[center, middle, axis.high + axis.spread * np.array([4.0, 2.0, 0.5])],
+        np.r_[spread, axis.spread * np.array([2.0, 1.0, 1.0, 0.5])],
+    )
 
 
-def _divided(smaller: Model, point: Array, k: int) -> Array:
-    """Divide component ``k`` into an early and a late part, or a narrow and a wide one."""
-    family, at = smaller.families[k], smaller.thetas[k]
-    unit = family._unit(point[at])
-    # The new part's share, and how far the two part in location and in log spread.
-    moves = np.array([(0.5, 1.0, 0.0), (0.1, 1.5, 0.0), (0.1, -1.5, 0.0), (0.5, 0.0, 1.0)])
-    share, apart, wider = moves[: 4 if len(at) > 1 else 3].T
-    halves = []
-    for portion, direction in ((1 - share, -share), (share, 1 - share)):
-        half = np.tile(point, (len(share), 1))
-        half[:, smaller.logits[k, 0]] += np.log(portion)
-        half[:, at[0]] += direction * apart * unit
-        if len(at) > 1:
-            half[:, at[1]] += direction * wider - 0.1
-        halves.append(half)
-    return np.hstack([halves[0], halves[1][:, smaller.blocks[k]]])
+def grown_starts(
+    objective: Objective, k: int, smaller: Model, params: Array, guesses: Guesses
+) -> Array:
+    """Add component ``k`` to a fit without it, once for each guess."""
+    model, share = objective.model, np.clip(guesses[0], 1e-300, 0.999)
+    starts = np.tile(_with_room(model, k, smaller, params), (len(share), 1))
+    if k in model.fitted and model.columns[LOCATION]:  # covariates act as on the heaviest other
+        heaviest = max(
+            set(model.fitted) - {k}, key=lambda j: starts[0, model.logits[j, 0]], default=k
+        )
+        if (model.families[heaviest].support == "real") == (model.families[k].support == "real"):
+            starts[:, model.places(k, LOCATION)] = starts[:, model.places(heaviest, LOCATION)]
+    _set_component(
+        objective, starts, k, (share if model.competing else share / (1 - share), *guesses[1:])
+    )
+    return starts
+
+
+def divided_starts(model: Model, k: int, smaller: Model, params: Array) -> list[Array]:
+    """Divide a component like ``k`` into an early and a late part, or a narrow and a wide one."""
+    whole, family, starts = _with_room(model, k, smaller, params), model.families[k], []
+    owner, n_parameters = model.layout[0], len(family.parameter_names)
+    share, apart, wider = _DIVISIONS[: 4 if n_parameters > 1 else 3].T
+    for twin in (j for j in model.fitted if j != k and model.families[j] == family):
+        halves = np.tile(whole, (len(share), 1))
+        halves[:, owner == k] = halves[:, owner == twin]
+        unit = family._units(whole[model.thetas[twin]])[0]
+        for j, portion, direction in ((twin, 1 - share, -share), (k, share, 1 - share)):
+            halves[:, model.logits[j, 0]] += np.log(portion)
+            # Each of two competing risks must be the later for being one of two.
+            later = direction * apart - model.competing * np.log(portion)
+            halves[:, model.thetas[j][0]] += later * unit
+            if n_parameters > 1:
+                halves[:, model.thetas[j][1]] += (direction * wider - 0.1) * family._units(
+                    whole[model.thetas[twin]]
+                )[1]
+        starts.append(halves)
+    return starts
+
+
+def _with_room(model: Model, k: int, smaller: Model, params: Array) -> Array:
+    """Embed a fit, with weights that sum to one, in the model that has component ``k`` too."""
+    params, intercepts = params.copy(), smaller.logits[:, 0]
+    params[intercepts] = log_softmax(params[intercepts])
+    return model.embed(smaller, params, [j for j in range(model.n_components) if j != k])
+
+
+def _with_survivors(
+    failures: Failures, family: Family, guess: Guesses, tail: Array | float
+) -> Guesses:
+    """Stretch a component so that it also reaches a share of units that outlive the data."""
+    mass, center, spread = guess
+    shift = tail / (tail + mass) * (failures.axis(family).high + spread - center)
+    return mass + tail, center + shift, np.hypot(spread, shift / 2)
+
+
+def _set_component(objective: Objective, params: Array, k: int, guess: Guesses) -> None:
+    model, (share, center, spread) = objective.model, guess
+    log_share = np.log(np.maximum(share, 1e-300))
+    if model.competing:
+        # Every unit has this risk: it is rare by being late, and must not kill the last survivors.
+        to_last = objective.failures.axis(model.families[k]).high - center
+        spread = np.maximum(spread, to_last / (_FURTHEST_TAIL - log_share))
+        center, log_share = center - log_share * spread, np.zeros_like(log_share)
+    params[:, model.logits[k, 0]] = log_share
+    for place, value in zip(model.thetas[k], model.families[k]._start(center, spread), strict=True):
+        params[:, place] = value

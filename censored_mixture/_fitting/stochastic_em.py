@@ -1,16 +1,14 @@
-"""Stochastic EM: draw each row's component, then fit each component to its own rows."""
-
-from collections.abc import Collection
+"""Stochastic EM (Celeux and Diebolt, 1985): draw each row's component, then fit the groups."""
 
 import numpy as np
 
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.rows import FAILURES, Rows
 from censored_mixture._fitting.em import e_step, m_step
-from censored_mixture._fitting.likelihood import normalised
+from censored_mixture._fitting.model import WEIGHT
+from censored_mixture._fitting.newton import Path
 from censored_mixture._fitting.objective import Objective
-from censored_mixture._fitting.result import Path
 from censored_mixture._numerics import Array
-from censored_mixture.target._lifetimes import Lifetimes
-from censored_mixture.target._rows import FAILURES, Kind, Rows
 
 
 def run_stochastic_em(
@@ -21,30 +19,30 @@ def run_stochastic_em(
     *,
     n_iter: int,
     running: bool,
-    frozen: Collection[int] = (),
 ) -> tuple[Path, Array]:
-    """Return the points that the draws were made from, and the mean of the iterates.
+    """Return the params that the draws were made from, and the mean of the iterates.
 
     With ``running`` each draw is made from the mean of the iterates so far; without, from the
     last iterate, which makes a Markov chain. Means are of the natural parameters.
     """
     model = objective.model
-    blocks = list(data.blocks(model.n_components))
+    blocks, (owner, predictor, _) = list(data.blocks(model.n_components)), model.layout
     # A component fitted to fewer distinct failures than this would collapse or run away.
-    needed = np.array([len(at) and len(at) + 1 + model.n_scale_slopes for at in model.thetas])
-    points, values, total = [normalised(model, start[None])[0]], [], np.zeros(model.size)
+    needed = np.bincount(owner, predictor != WEIGHT)
+    needed += needed > 0
+    steps, values, total = [start], [], np.zeros(model.size)
 
     for iteration in range(1, n_iter + 1):
         value, expected, drawn, n_failures = 0.0, [], [], np.zeros(model.n_components)
         for rows in blocks:
-            log_likelihood, shared = e_step(model, points[-1][None], rows)
+            # Units that truncation hid stay at their expected number.
+            log_likelihood, (shared, *hidden) = e_step(model, steps[-1], rows)
+            counts = draw_counts(shared.weight, rows.weight, generator)
             value += log_likelihood
-            expected.append(shared)
-            if rows.kind is not Kind.ENTRY:  # unseen units stay at their expected number
-                shared = shared.reweighted(draw_counts(shared.weight, rows.weight, generator))
+            expected += [shared, *hidden]
+            drawn += [shared.reweighted(counts), *hidden]
             if rows.kind in FAILURES:
-                n_failures += (shared.weight > 0).sum(axis=1)
-            drawn.append(shared)
+                n_failures += np.count_nonzero(counts, axis=1)
         values.append(value)
 
         # A starved component sits this round out: it keeps its parameters and expected share.
@@ -53,13 +51,15 @@ def run_stochastic_em(
             starved |= sum(rows.weight.sum(axis=1) for rows in drawn) == 0
         if starved.any():
             drawn = [_mend(*pair, starved) for pair in zip(drawn, expected, strict=True)]
-        resting = [*frozen, *np.flatnonzero(starved)]
-        iterate = m_step(objective, Lifetimes(tuple(drawn)), points[-1], frozen=resting)
+        iterate = m_step(objective, Lifetimes(tuple(drawn)), steps[-1])
+        if starved.any():
+            iterate = np.where(starved[owner] & (predictor != WEIGHT), steps[-1], iterate)
+            iterate = objective.feasible(iterate)
         natural = model.to_natural(iterate)
         total += natural
-        points.append(model.from_natural(total / iteration if running else natural))
+        steps.append(model.from_natural(total / iteration) if running else iterate)
 
-    chain = np.array(points)
+    chain = np.array(steps)
     objectives = np.r_[values - objective.penalty(chain[:-1]), objective.value(chain[-1:], data)]
     return Path(objectives, chain), model.from_natural(total / n_iter)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from censored_mixture._data.target import Target
 from censored_mixture._numerics import Array
-from censored_mixture.target._forms import Target
 
 # Risks closer than this are equal, as in scikit-survival.
 _TIE = 1e-8

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from censored_mixture._columns import check_lengths
 from censored_mixture._contract.inputs import has_columns, shape_of, split_inputs
+from censored_mixture._data.target import Target, as_target, read_weights
 from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array
 from censored_mixture._workflow.pipelines import fit_weighted
-from censored_mixture.target._columns import check_lengths
-from censored_mixture.target._forms import Target, as_target, read_weights
 
 _MAX_PARTS = 900_000_000  # NumPy draws without replacement from fewer than a billion
 
@@ -74,7 +74,7 @@ class Units:
         What a seed then draws depends neither on the rows' order nor on whether they came as
         copies or as weights.
         """
-        keys = [column for column in self.target if column is not None]
+        keys = [x.astype(str) if x.dtype == object else x for x in self.target if x is not None]
         keys += [_row_hashes(self.X)] if has_columns(self.X) else []
         order = np.lexsort(keys[::-1])
         order = order[self.frequency[order] > 0]

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from censored_mixture._checks import check_size
+from censored_mixture._data.rows import Kind, Rows
+from censored_mixture._data.terms import Terms, row_terms
 from censored_mixture._numerics import LOG_ZERO, Array, RandomState, as_generator, log1mexp
 
 
@@ -106,19 +108,10 @@ class Distribution(ABC):
         log_at_risk = self._log_at_risk(time)
         return np.where(log_at_risk > -np.inf, self._logpdf(time) - log_at_risk, np.inf)
 
-    def _log_likelihood(self, lower: Array, upper: Array) -> Array:
-        """Return the log density where the limits are equal, else ``log P(lower < T <= upper)``."""
-        exact, right = lower == upper, upper == np.inf
-        if exact.all():
-            return self._logpdf(lower)
-        value = self._logsf(lower)
-        if not (exact | right).all():
-            # Subtract within the nearer tail, where neither probability has rounded to one.
-            below = self._logcdf(upper)
-            from_above = value + log1mexp(self._logsf(upper) - np.maximum(value, LOG_ZERO))
-            from_below = below + log1mexp(self._logcdf(lower) - np.maximum(below, LOG_ZERO))
-            value = np.where(right, value, np.where(value < below, from_above, from_below))
-        return np.where(exact, self._logpdf(lower), value) if exact.any() else value
+    def _log_likelihood(self, rows: Rows) -> Array:
+        """Return the log density or log probability of each row, before truncation."""
+        laws = {Kind.EXACT: self._logpdf, Kind.RIGHT: self._logsf, Kind.LEFT: self._logcdf}
+        return row_terms(lambda kind, t, _: Terms(np.fmax(laws[kind](t), LOG_ZERO)), rows).value
 
     def _ppf(self, q: Array) -> Array:
         return self._time_at(np.log1p(-q))

@@ -37,21 +37,23 @@ class Mixture(Distribution):
         ]
         return np.stack(np.broadcast_arrays(*terms))
 
-    def _joint_log_likelihood(self, lower: Array, upper: Array) -> Array:
-        return self._joint(part._log_likelihood(lower, upper) for part in self.components)
+    def _joint_logpdf(self, time: Array) -> Array:
+        """Return the log density of failing at each time from each component."""
+        return self._joint(part._logpdf(time) for part in self.components)
 
-    def _log_likelihood(self, lower: Array, upper: Array) -> Array:
-        return log_sum_exp(self._joint_log_likelihood(lower, upper))
+    def _joint_logsf(self, time: Array) -> Array:
+        """Return the log probability of outliving each time, and then ending by each component."""
+        return self._joint(part._logsf(time) for part in self.components)
 
     def _logpdf(self, time: Array) -> Array:
-        return log_sum_exp(self._joint(part._logpdf(time) for part in self.components))
+        return log_sum_exp(self._joint_logpdf(time))
 
     def _logcdf(self, time: Array) -> Array:
         value = log_sum_exp(self._joint(part._logcdf(time) for part in self.components))
         return np.minimum(value, 0.0)
 
     def _logsf(self, time: Array) -> Array:
-        value = log_sum_exp(self._joint(part._logsf(time) for part in self.components))
+        value = log_sum_exp(self._joint_logsf(time))
         # A sum close to one has lost the digits that the rare failures are made of.
         early = value > -1e-4
         return np.where(early, log1mexp(self._logcdf(time)), value) if early.any() else value

@@ -6,8 +6,7 @@ import numpy as np
 
 from censored_mixture._numerics import Array
 from censored_mixture.distributions._distribution import Distribution
-from censored_mixture.families._family import Family, Theta
-from censored_mixture.families._fixed import Cure
+from censored_mixture.families import Cure, DeadOnArrival, Family, Theta
 
 
 class ParametricDistribution(Distribution):
@@ -97,6 +96,24 @@ class NeverFails(Distribution):
         return np.inf
 
 
+class FailsAtZero(Distribution):
+    """The lifetime of a unit that is dead on arrival: zero. ``pdf`` there is its probability."""
+
+    def __repr__(self) -> str:
+        return "dead_on_arrival()"
+
+    def _logpdf(self, time: Array) -> Array:
+        return np.where(time == 0, 0.0, -np.inf)
+
+    def _logsf(self, time: Array) -> Array:
+        return np.where(time < 0, 0.0, -np.inf)
+
+    def _ppf(self, q: Array) -> Array:
+        return np.zeros(q.shape)
+
+
 def distribution_of(family: Family, theta: Theta) -> Distribution:
     """Return the member of a family that ``theta`` picks."""
+    if isinstance(family, DeadOnArrival):
+        return FailsAtZero()
     return NeverFails() if isinstance(family, Cure) else ParametricDistribution(family, theta)

@@ -2,12 +2,17 @@
 
 from censored_mixture.families._exponential import Exponential
 from censored_mixture.families._family import Family
+from censored_mixture.families._family import Theta as Theta
+from censored_mixture.families._fixed import Cure as Cure
+from censored_mixture.families._fixed import DeadOnArrival as DeadOnArrival
+from censored_mixture.families._fixed import Uniform as Uniform
 from censored_mixture.families._gamma import Gamma
 from censored_mixture.families._loglogistic import LogLogistic
 from censored_mixture.families._normal import LogNormal, Normal
 from censored_mixture.families._poisson import Poisson
 from censored_mixture.families._weibull import Weibull
 
+# The other names imported here are for the rest of the package, and are not public.
 __all__ = [
     "Exponential",
     "Family",
@@ -19,7 +24,7 @@ __all__ = [
     "Weibull",
 ]
 
-_REGISTRY: dict[str, type[Family]] = {
+REGISTRY: dict[str, type[Family]] = {
     "weibull": Weibull,
     "exponential": Exponential,
     "lognormal": LogNormal,
@@ -30,13 +35,13 @@ _REGISTRY: dict[str, type[Family]] = {
 }
 
 
-def _as_family(family: object) -> Family:
+def as_family(family: object) -> Family:
     """Return the family that a name or an object stands for."""
     if isinstance(family, Family):
         return family
-    if isinstance(family, str) and family in _REGISTRY:
-        return _REGISTRY[family]()
+    if isinstance(family, str) and family in REGISTRY:
+        return REGISTRY[family]()
     raise ValueError(
-        f"family must be one of {', '.join(map(repr, _REGISTRY))}, an instance of a Family "
+        f"family must be one of {', '.join(map(repr, REGISTRY))}, an instance of a Family "
         f"subclass, or a list of those; got {family!r}."
     )

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from censored_mixture._data.rows import Kind, Rows
+from censored_mixture._data.terms import Terms
 from censored_mixture._numerics import Array, log1mexp
-from censored_mixture.families._family import Terms, Theta
+from censored_mixture.families._family import Theta
 from censored_mixture.families._location_scale import AnalyticFamily
-from censored_mixture.target._rows import Kind, Rows
 
 
 class Exponential(AnalyticFamily):
@@ -24,7 +25,7 @@ class Exponential(AnalyticFamily):
     def from_params(self, params: Theta) -> Theta:
         return (-np.log(params[0]),)
 
-    def _terms(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
+    def _formula(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
         exposure = time * np.exp(np.minimum(-theta[0], 250))
         if kind is Kind.LEFT:
             log_exposure = log_time - theta[0]
@@ -50,6 +51,9 @@ class Exponential(AnalyticFamily):
 
     def _start(self, center: Any, spread: Any) -> Theta:
         return (center + np.euler_gamma,)
+
+    def _moments(self, theta: Theta) -> tuple[Any, Any]:
+        return theta[0] - np.euler_gamma, np.pi / np.sqrt(6)
 
     def _weighted_fit(self, groups: Sequence[Rows], theta: Array) -> Array | None:
         """With right censoring alone the rate is the failures over the time at risk."""

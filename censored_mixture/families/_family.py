@@ -3,35 +3,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import combinations_with_replacement
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from censored_mixture._numerics import LOG_ZERO, Array, log1mexp, safe_log
-from censored_mixture.target._rows import Kind, Rows
-from censored_mixture.target._support import Support
+from censored_mixture._data.rows import Kind, Rows
+from censored_mixture._data.support import Support
+from censored_mixture._data.terms import Terms, choose, constant, pairs, row_terms
+from censored_mixture._numerics import LOG_ZERO, Array, are_equal, log1mexp
 
 Theta: TypeAlias = Sequence[Any] | Array
 
 _DIFFERENCE_STEP = 1e-4
-
-
-class Terms(NamedTuple):
-    """The probability ``P`` of some rows under a component, with derivatives in ``theta``.
-
-    Derivatives of ``P`` itself, unlike those of its logarithm, add up across the components of
-    a mixture and subtract across the ends of an interval.
-    """
-
-    value: Array  # log P
-    slopes: Sequence[Array] = ()  # P' / P
-    curvatures: Sequence[Array] = ()  # P'' / P for each of `pairs`
-
-
-def pairs(n_parameters: int) -> list[tuple[int, int]]:
-    """Return the order in which second derivatives are listed."""
-    return list(combinations_with_replacement(range(n_parameters), 2))
+# How far past the data a component may run, and how wide it may grow, on the log axis. These
+# keep its parameters finite, and are too distant to cost any likelihood that matters.
+_LOG_MARGIN, _WIDEST_LOG_SPREAD, _LARGEST_LOG = 150.0, 50.0, 700.0
+# On the linear axis both are this multiple of the data's range.
+_LINEAR_MARGIN = 1e6
 
 
 class Family(ABC):
@@ -119,7 +107,7 @@ class Family(ABC):
         return log1mexp(self.log_survival(time, theta))
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and repr(vars(other)) == repr(vars(self))
+        return type(other) is type(self) and are_equal(vars(other), vars(self))
 
     def __hash__(self) -> int:
         return hash(type(self))
@@ -161,9 +149,45 @@ class Family(ABC):
         theta = [center, np.log(spread)] + [np.zeros_like(center)] * len(self.parameter_names)
         return theta[: len(self.parameter_names)]
 
-    def _unit(self, theta: Theta) -> Any:
-        """Return a change of location that matters about as much as doubling the spread."""
-        return np.exp(theta[1]) if len(theta) > 1 else 1.0
+    def _moments(self, theta: Theta) -> tuple[Any, Any]:
+        """Undo `_start`. NaN stands for a component with no failures on the axis."""
+        return theta[0], np.exp(theta[1]) if len(theta) > 1 else 1.0
+
+    def _units(self, theta: Theta) -> Theta:
+        """Return a change of each entry that matters about as much as doubling the spread."""
+        return [np.exp(theta[1]) if len(theta) > 1 else 1.0, *[1.0] * len(theta)][: len(theta)]
+
+    def _bounds(self, low: float, high: float, spread: float) -> Array:
+        """Return the least and greatest ``theta``, given the data's ends and spread on the axis."""
+        margin, widest = max(_LOG_MARGIN, 10 * spread), max(_WIDEST_LOG_SPREAD, 10 * spread)
+        location = np.clip([low - margin, high + margin], -_LARGEST_LOG, _LARGEST_LOG)
+        if self.support == "real":
+            widest = _LINEAR_MARGIN * max(high - low, spread)
+            location = np.array([low - widest, high + widest])
+        # A narrower spread than this is lost in the rounding of the times themselves.
+        narrowest = max(self._narrowest * spread, 1e-14 * max(abs(low), abs(high)))
+        others = [(-np.inf, np.inf)] * len(self.parameter_names)
+        ends = np.array([location, np.log([narrowest, widest]), *others])
+        return ends[: len(self.parameter_names)].T
+
+    def _is_singular(self, theta: Theta, failure_times: Array) -> Any:
+        """Tell whether the density is running off at a failure in some other way than narrowing."""
+        return False
+
+    def _row_terms(self, rows: Rows, theta: Theta, order: int) -> Terms:
+        """Return derivatives up to ``order`` for rows of any kind."""
+        inside = self.support in ("real", "count") or rows.time.min() > 0
+        law = self._terms if inside else self._terms_anywhere
+        return row_terms(partial(law, theta=theta, order=order), rows)
+
+    def _terms_anywhere(
+        self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int
+    ) -> Terms:
+        """Return terms for times that may lie before the support."""
+        outside = time < 0 if self.support == "nonnegative" and kind is Kind.EXACT else time <= 0
+        time, log_time = np.where(outside, 1.0, time), np.where(outside, 0.0, log_time)
+        terms = self._terms(kind, time, log_time, theta, order)
+        return choose(outside, constant(0.0 if kind is Kind.RIGHT else LOG_ZERO, terms), terms)
 
     def _function(self, kind: Kind) -> Callable[[Array, Theta], Array]:
         if kind is Kind.EXACT:
@@ -173,7 +197,7 @@ class Family(ABC):
     def _terms(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
         """Return derivatives up to ``order`` for exact, right-censored or left-censored rows."""
         function = self._function(kind)
-        steps = [_DIFFERENCE_STEP * self._unit(theta)] + [_DIFFERENCE_STEP] * (len(theta) - 1)
+        steps = [_DIFFERENCE_STEP * unit for unit in self._units(theta)]
 
         def at(*moves: tuple[int, int]) -> Array:
             moved = list(theta)
@@ -196,61 +220,3 @@ class Family(ABC):
                 bend = (both - bends[i] - bends[j]) / 2
             curvatures.append(bend / (steps[i] * steps[j]) + slopes[i] * slopes[j])
         return Terms(value, slopes, curvatures)
-
-
-def row_terms(family: Family, rows: Rows, theta: Theta, order: int) -> Terms:
-    """Return a family's terms for rows of any kind."""
-    # Rows are sorted, so the first tells whether any lies before the support.
-    inside = family.support in ("real", "count") or rows.time[0] > 0
-    terms_at = family._terms if inside else partial(_terms_anywhere, family)
-    if rows.upper is None:
-        kind = Kind.RIGHT if rows.kind is Kind.ENTRY else rows.kind
-        return terms_at(kind, rows.time, rows.log_time, theta, order)
-    ends = [(rows.time, rows.log_time), (rows.upper, safe_log(rows.upper))]
-    at_lower, at_upper = (terms_at(Kind.RIGHT, *end, theta, order) for end in ends)
-    terms = _difference(at_lower, at_upper)
-    underflowed = at_upper.value > -1e-200
-    if underflowed.any():  # so far to the left that only the distribution function has digits
-        at_lower, at_upper = (terms_at(Kind.LEFT, *end, theta, order) for end in ends)
-        terms = _choose(underflowed, _difference(at_upper, at_lower), terms)
-    return terms
-
-
-def _terms_anywhere(
-    family: Family, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int
-) -> Terms:
-    """Return terms for times that may lie before the support."""
-    outside = time < 0 if family.support == "nonnegative" and kind is Kind.EXACT else time <= 0
-    time, log_time = np.where(outside, 1.0, time), np.where(outside, 0.0, log_time)
-    terms = family._terms(kind, time, log_time, theta, order)
-    zero = np.zeros(())
-    certain = zero if kind is Kind.RIGHT else zero + LOG_ZERO
-    constant = Terms(certain, [zero] * len(terms.slopes), [zero] * len(terms.curvatures))
-    return _choose(outside, constant, terms)
-
-
-def _difference(larger: Terms, smaller: Terms) -> Terms:
-    """Return the terms of the difference of two probabilities."""
-    log_ratio = np.minimum(smaller.value - larger.value, -1e-205)
-    remainder = -np.expm1(log_ratio)
-    excess = np.exp(log_ratio) / remainder
-
-    def combine(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
-        return [a + excess * (a - b) for a, b in zip(first, second, strict=True)]
-
-    return Terms(
-        larger.value + np.log(remainder),
-        combine(larger.slopes, smaller.slopes),
-        combine(larger.curvatures, smaller.curvatures),
-    )
-
-
-def _choose(mask: Array, chosen: Terms, other: Terms) -> Terms:
-    def choose(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
-        return [np.where(mask, a, b) for a, b in zip(first, second, strict=True)]
-
-    return Terms(
-        np.where(mask, chosen.value, other.value),
-        choose(chosen.slopes, other.slopes),
-        choose(chosen.curvatures, other.curvatures),
-    )

@@ -1,10 +1,13 @@
 """Components with nothing to estimate but their weight."""
 
+from typing import Any
+
 import numpy as np
 
+from censored_mixture._data.rows import Kind
+from censored_mixture._data.terms import Terms
 from censored_mixture._numerics import LOG_ZERO, Array
-from censored_mixture.families._family import Family, Terms, Theta
-from censored_mixture.target._rows import Kind
+from censored_mixture.families._family import Family, Theta
 
 
 class _Fixed(Family):
@@ -18,6 +21,22 @@ class _Fixed(Family):
 
     def _terms(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
         return Terms(np.maximum(self._function(kind)(time, theta), LOG_ZERO))
+
+    def _moments(self, theta: Theta) -> tuple[Any, Any]:
+        return np.nan, np.nan
+
+
+class DeadOnArrival(_Fixed):
+    """Units that fail at time 0. Beside densities, such a row is left-censored there."""
+
+    name = "dead on arrival"
+    support = "count"
+
+    def log_density(self, time: Array, theta: Theta) -> Array:
+        return np.where(time == 0, 0.0, -np.inf)
+
+    def log_survival(self, time: Array, theta: Theta) -> Array:
+        return np.where(time < 0, 0.0, -np.inf)
 
 
 class Cure(_Fixed):
@@ -53,3 +72,6 @@ class Uniform(_Fixed):
 
     def _mean(self, theta: Theta) -> float:
         return self.cutoff / 2
+
+    def _moments(self, theta: Theta) -> tuple[Any, Any]:
+        return np.log(self.cutoff) - 1, 1.0

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.special import digamma, gammaincinv, gammaln, zeta
 
+from censored_mixture._data.rows import Kind
+from censored_mixture._data.terms import Terms
 from censored_mixture._numerics import Array
-from censored_mixture.families._family import Terms, Theta
+from censored_mixture.families._family import Theta
 from censored_mixture.families._incomplete_gamma import log_gamma_tail
 from censored_mixture.families._location_scale import AnalyticFamily, power_law_at_zero
-from censored_mixture.target._rows import Kind
 
 _STEP = 1e-4
 
@@ -30,7 +31,7 @@ class Gamma(AnalyticFamily):
     def from_params(self, params: Theta) -> Theta:
         return np.log(params[0] * params[1]), -np.log(params[0]) / 2
 
-    def _terms(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
+    def _formula(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
         shape = np.exp(-2 * theta[1])
         log_ratio = np.minimum(log_time - theta[0], 200)
         excess = np.expm1(log_ratio)
@@ -76,6 +77,10 @@ class Gamma(AnalyticFamily):
         # Log time has variance trigamma(shape), which is about 1 / shape + 1 / shape**2.
         shape = (1 + np.sqrt(1 + 4 * spread**2)) / (2 * spread**2)
         return center + np.log(shape) - digamma(shape), -np.log(shape) / 2
+
+    def _moments(self, theta: Theta) -> tuple[Any, Any]:
+        shape = np.exp(-2 * theta[1])
+        return theta[0] - np.log(shape) + digamma(shape), np.sqrt(1 + shape) / shape
 
 
 def _log_peak(shape: Array) -> Array:

@@ -5,16 +5,41 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from censored_mixture._data.rows import Kind
+from censored_mixture._data.terms import Terms
 from censored_mixture._numerics import Array
-from censored_mixture.families._family import Family, Terms, Theta
-from censored_mixture.target._rows import Kind
+from censored_mixture.families._family import Family, Theta
 
 # log P, P' / P and P'' / P with respect to z, as far as they were asked for; all fresh arrays.
 ErrorTerms: TypeAlias = tuple[Array, ...]
 
+_PUBLIC = ("log_density", "log_survival", "log_cdf", "to_params", "from_params")
+_CLOSED_FORMS = (
+    *("_terms", "_quantile", "_mean", "_log_hazard"),
+    *("_draw", "_density_at_zero", "_weighted_fit"),
+)
+
 
 class AnalyticFamily(Family):
-    """A family whose functions are the values of its own `_terms`."""
+    """A family whose functions, and their derivatives, come from one `_formula`."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Take the closed forms from a user's subclass that changes what they stand for."""
+        super().__init_subclass__(**kwargs)
+        built_in = next(base for base in cls.__mro__ if base.__module__.startswith(__package__))
+        changed = {name for name in _PUBLIC if getattr(cls, name) is not getattr(built_in, name)}
+        stale: list[str] = [*_CLOSED_FORMS] if changed else []
+        if "log_survival" in changed and "log_cdf" not in changed:
+            stale.append("log_cdf")
+        for name in stale:
+            setattr(cls, name, getattr(Family, name))
+
+    @abstractmethod
+    def _formula(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
+        """Return what `_terms` asks for, in closed form."""
+
+    def _terms(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
+        return self._formula(kind, time, log_time, theta, order)
 
     def log_density(self, time: Array, theta: Theta) -> Array:
         return self._value(Kind.EXACT, time, theta)
@@ -29,7 +54,7 @@ class AnalyticFamily(Family):
         shape = np.broadcast_shapes(np.shape(time), *map(np.shape, theta))
         time = np.atleast_1d(np.asarray(time, dtype=float))  # scalars cannot change in place
         with np.errstate(all="ignore"):
-            return self._terms(kind, time, np.log(time), theta, 0).value.reshape(shape)
+            return self._formula(kind, time, np.log(time), theta, 0).value.reshape(shape)
 
 
 class LocationScale(AnalyticFamily):
@@ -45,7 +70,7 @@ class LocationScale(AnalyticFamily):
     @abstractmethod
     def _error_quantile(self, q: Array) -> Array: ...
 
-    def _terms(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
+    def _formula(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
         location, log_spread = theta
         on_log_axis, exact = self.support != "real", kind is Kind.EXACT
         minus_rate = -np.exp(-log_spread)
@@ -81,6 +106,10 @@ class LocationScale(AnalyticFamily):
     def _start(self, center: Any, spread: Any) -> Theta:
         scale = spread / self._error_deviation
         return center - scale * self._error_mean, np.log(scale)
+
+    def _moments(self, theta: Theta) -> tuple[Any, Any]:
+        scale = np.exp(theta[1])
+        return theta[0] + scale * self._error_mean, scale * self._error_deviation
 
 
 class ShapeScale(LocationScale):

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import logit
 
+from censored_mixture._data.rows import Kind
 from censored_mixture._numerics import Array
 from censored_mixture.families._family import Theta
 from censored_mixture.families._location_scale import ErrorTerms, ShapeScale
-from censored_mixture.target._rows import Kind
 
 
 class LogLogistic(ShapeScale):

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
+from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._numerics import Array
 from censored_mixture.families._family import Theta
 from censored_mixture.families._location_scale import ErrorTerms, LocationScale
-from censored_mixture.target._rows import Kind, Rows
 
 _LOG_PEAK = -0.5 * np.log(2 * np.pi)
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
+from censored_mixture._data.rows import Kind, Rows
+from censored_mixture._data.terms import Terms
 from censored_mixture._numerics import Array
-from censored_mixture.families._family import Terms, Theta
+from censored_mixture.families._family import Theta
 from censored_mixture.families._incomplete_gamma import log_gamma_tail
 from censored_mixture.families._location_scale import AnalyticFamily
-from censored_mixture.target._rows import Kind, Rows
 
 
 class Poisson(AnalyticFamily):
@@ -26,7 +27,7 @@ class Poisson(AnalyticFamily):
     def from_params(self, params: Theta) -> Theta:
         return (np.log(params[0]),)
 
-    def _terms(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
+    def _formula(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
         count, rate = np.floor(time), np.exp(np.minimum(theta[0], 250))
         log_mass = count * theta[0] - rate - gammaln(count + 1)
         if kind is Kind.EXACT:
@@ -43,8 +44,11 @@ class Poisson(AnalyticFamily):
     def _draw(self, shape: tuple[int, ...], theta: Theta, generator: np.random.Generator) -> Array:
         return np.asarray(generator.poisson(np.exp(np.minimum(theta[0], 43)), shape), dtype=float)
 
-    def _unit(self, theta: Theta) -> Any:
-        return np.minimum(2 * np.exp(-theta[0] / 2), 1.0)
+    def _moments(self, theta: Theta) -> tuple[Any, Any]:
+        return theta[0], np.minimum(np.exp(-theta[0] / 2), 1.0)
+
+    def _units(self, theta: Theta) -> Theta:
+        return [np.minimum(2 * np.exp(-theta[0] / 2), 1.0)]
 
     def _weighted_fit(self, groups: Sequence[Rows], theta: Array) -> Array | None:
         """Without censoring the rate is the weighted mean."""

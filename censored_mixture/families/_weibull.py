@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln
 
+from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._numerics import Array, log1mexp
 from censored_mixture.families._family import Theta
 from censored_mixture.families._location_scale import ErrorTerms, ShapeScale
-from censored_mixture.target._rows import Kind, Rows
 
 # exp(z) is squared in the curvature, and must stay finite.
 _MAX_Z = 250.0

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from censored_mixture._checks import check_number
-from censored_mixture._contract import BaseMixture
+from censored_mixture._checks import check_number, warn
+from censored_mixture._contract import BaseMixture, Fitted
 from censored_mixture._contract.forecasts import read_grid, row_chunks
 from censored_mixture._numerics import TINY, Array
 from censored_mixture._workflow.pipelines import unwrap
 from censored_mixture.distributions import Mixture
-from censored_mixture.exceptions import IdentifiabilityWarning, _warn
+from censored_mixture.exceptions import IdentifiabilityWarning
 
 # Distances from a quantile at which its limits are first sought; the last spans all floats.
 _LADDER = np.r_[0.0, 2.0 ** np.arange(-10, 12)]
@@ -115,9 +115,11 @@ def quantile_interval(
     for rows, columns in _chunks(mixture, covariates, 2 * len(fractions) * len(_LADDER)):
         start = estimate[:1] if columns is None else estimate[rows]
         with np.errstate(all="ignore"):
-            if refits_for_limits(mixture):
+            if Fitted(mixture).refits_for_limits:
                 # Percentiles of the quantile are those same crossings, for one round of refits.
-                ends = np.array(mixture._interval(partial(_quantiles, fractions), columns, level))
+                ends = np.array(
+                    Fitted(mixture).interval(partial(_quantiles, fractions), columns, level)
+                )
             else:
                 ends = _crossings(mixture, columns, level, fractions, start)
         lower[rows], upper[rows] = ends
@@ -126,12 +128,36 @@ def quantile_interval(
     return limits if np.ndim(q) else Interval(*(values[:, 0] for values in limits))
 
 
+def band_of_average(
+    estimator: Any,
+    times: Array,
+    level: float,
+    whole: Mixture,
+    covariates: Array,
+    pool: Callable[[Mixture], Mixture],
+) -> Interval:
+    """Return the band of a ``whole`` population, as wide as that of a few rows that stand for it.
+
+    ``pool`` averages the mixtures of those rows, which have these standardised covariates.
+    """
+    fitted = Fitted(read_request(estimator, None, level)[0])
+
+    def statistic(mixture: Mixture) -> Array:
+        return log_cumulative_hazard(times, pool(mixture))
+
+    with np.errstate(all="ignore"):
+        shift = log_cumulative_hazard(times, whole) - statistic(fitted.mixture(covariates))
+        shift = np.nan_to_num(shift, posinf=0, neginf=0)
+        upper, lower = np.exp(-np.exp(fitted.interval(statistic, covariates, level) + shift))
+    return enclosing(whole.sf(times), lower, upper)
+
+
 def read_request(estimator: Any, X: Any, level: float) -> tuple[BaseMixture, Any, Array | None]:
     check_number("level", level, 0, 1, strict=True)
     mixture, X = unwrap(estimator, X)
-    covariates, _, _ = mixture._read_new_data(X, None)
+    covariates, _, _ = Fitted(mixture).read(X)
     if np.isnan(getattr(mixture, "covariance_", 0.0)).any():
-        _warn(
+        warn(
             "The limits treat as known some parameters that the data do not determine, so they "
             "may be too narrow; see summary(), and try fewer components or bootstrap.",
             IdentifiabilityWarning,
@@ -139,14 +165,10 @@ def read_request(estimator: Any, X: Any, level: float) -> tuple[BaseMixture, Any
     return mixture, X, covariates
 
 
-def refits_for_limits(mixture: BaseMixture) -> bool:
-    return hasattr(mixture, "n_resamples")
-
-
 def _chunks(
     mixture: BaseMixture, covariates: Array | None, width: int
 ) -> list[tuple[slice, Array | None]]:
-    if covariates is None or refits_for_limits(mixture):
+    if covariates is None or Fitted(mixture).refits_for_limits:
         return [(slice(None), covariates)]
     return [(rows, covariates[:, rows]) for rows in row_chunks(covariates.shape[1], width)]
 
@@ -154,10 +176,6 @@ def _chunks(
 def enclosing(estimate: Array, lower: Array, upper: Array) -> Interval:
     """Widen limits that rounding, or a skewed set of draws, has left beside their estimate."""
     return Interval(estimate, np.minimum(lower, estimate), np.maximum(upper, estimate))
-
-
-def log_cumulative_hazard(times: Array, mixture: Mixture) -> Array:
-    return np.log(0.0 - mixture._logsf(times))
 
 
 def _quantiles(q: Array, mixture: Mixture) -> Array:
@@ -169,7 +187,9 @@ def _hazard_limits(
 ) -> tuple[Array, Array]:
     """Return the least and the most cumulative hazard at ``times``, of shape (n_rows or 1, n)."""
     with np.errstate(all="ignore"):
-        least, most = mixture._interval(partial(log_cumulative_hazard, times), covariates, level)
+        least, most = Fitted(mixture).interval(
+            partial(log_cumulative_hazard, times), covariates, level
+        )
         return np.exp(least), np.exp(most)
 
 
@@ -177,7 +197,7 @@ def _crossings(
     mixture: BaseMixture, covariates: Array | None, level: float, q: Array, estimate: Array
 ) -> Array:
     """Return the nearest times before and after ``estimate`` whose band excludes ``1 - q``."""
-    support, typical = mixture._support(), mixture._typical_times
+    support, typical = Fitted(mixture).support, Fitted(mixture).typical_times
     spread = np.ptp(typical) or abs(typical[0]) or 1.0
     # Axes are rows, quantiles, the two limits, and the distances tried. Where the quantile is
     # never reached, the search starts far out on the plateau.
@@ -214,3 +234,7 @@ def _first_true(test: Callable[[Array], Array], shape: tuple[int, ...]) -> Array
         near, far = (np.take_along_axis(distances, at, -1) for at in ((first - 1).clip(0), first))
         distances = near + (far - near) * _SECTIONS
     return far
+
+
+def log_cumulative_hazard(times: Array, mixture: Mixture) -> Array:
+    return np.log(0.0 - mixture._logsf(times))

@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from censored_mixture._checks import check_integer, check_number, check_size
+from censored_mixture._contract import Fitted
+from censored_mixture._fitting.table import by_name, relabelled
 from censored_mixture._numerics import Array, RandomState, as_generator
 from censored_mixture._resampling import (
     MAX_RESAMPLES,
+    percentiles,
     replicate,
     report_failures,
     resample_counts,
@@ -59,13 +62,8 @@ class BootstrapResult:
         """Tabulate ``estimate, std_error, lower, upper``, with percentile intervals."""
         level = self.level if level is None else level
         check_number("level", level, 0, 1, strict=True)
-        ranked = np.sort(self.replicates.to_numpy(), axis=0)
-        # Order statistics, since a quantile of a cure model may be infinite in some resamples.
-        rank = max(int((len(ranked) + 1) * (1 - level) / 2 + 1e-9), 1)
-        with np.errstate(all="ignore"):
-            error = np.where(np.isinf(ranked).any(axis=0), np.inf, ranked.std(axis=0, ddof=1))
-        table = self.estimate.to_frame("estimate")
-        return table.assign(std_error=error, lower=ranked[rank - 1], upper=ranked[-rank])
+        error, lower, upper = percentiles(self.replicates.to_numpy(), level)
+        return self.estimate.to_frame("estimate").assign(std_error=error, lower=lower, upper=upper)
 
     def __repr__(self) -> str:
         n_resamples = len(self.replicates) + self.n_failed
@@ -168,8 +166,10 @@ class _Refit:
         mixture, X = unwrap(fitted, units.X)
         self.unfitted, self.units, self.statistic = variant(fitted), units, statistic
         self.must_converge = mixture.converged_
-        self.estimate = _named(statistic(fitted)) if statistic else mixture._estimates()
-        self.groups = [] if statistic else _alignment.interchangeable(mixture)
+        self.estimate = (
+            _named(statistic(fitted)) if statistic else by_name(Fitted(mixture).estimates)
+        )
+        self.groups = [] if statistic else Fitted(mixture).interchangeable
         self.memberships = mixture.predict_proba(X, units.y) if self.groups else np.empty(0)
 
     def __call__(self, generator: np.random.Generator) -> Array:
@@ -190,13 +190,13 @@ class _Refit:
 
     def _aligned_parameters(self, fitted: Any, frequency: Array) -> dict[str, float]:
         if not self.groups:
-            return _named(final_mixture(fitted)._estimates())
+            return _named(by_name(Fitted(final_mixture(fitted)).estimates))
         rows = np.flatnonzero(frequency)
         mixture, X = unwrap(fitted, take_rows(self.units.X, rows))
         memberships = mixture.predict_proba(X, take_rows(self.units.y, rows))
         shared = (self.memberships[rows].T * frequency[rows]) @ memberships
         order = _alignment.matching_order(shared, self.groups)
-        return _named(_alignment.relabelled(mixture._estimates(), order))
+        return _named(by_name(relabelled(Fitted(mixture).estimates, order)))
 
 
 def _named(values: Any) -> dict[Any, float]:

@@ -4,6 +4,7 @@ from censored_mixture.model_selection._likelihood_ratio import (
     LikelihoodRatioResult,
     likelihood_ratio_test,
 )
+from censored_mixture.model_selection._select import SIGN_OF_BETTER as SIGN_OF_BETTER
 from censored_mixture.model_selection._select import Selection, select_n_components
 from censored_mixture.model_selection._split import FullData, StratifiedSurvivalKFold
 

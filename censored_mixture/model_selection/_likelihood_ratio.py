@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from censored_mixture._checks import MAX_COMPONENTS, check_integer, check_size
-from censored_mixture._contract import BaseMixture
+from censored_mixture._contract import BaseMixture, Fitted
 from censored_mixture._numerics import Array, RandomState, as_generator
 from censored_mixture._resampling import MAX_RESAMPLES, replicate, report_failures
-from censored_mixture._workflow.censoring import Censoring, check_right_censored
+from censored_mixture._workflow.censoring import censoring_law, check_right_censored
 from censored_mixture._workflow.pipelines import final_mixture, seeded, unwrap, variant
 from censored_mixture._workflow.units import Units
 from censored_mixture.exceptions import IdentifiabilityWarning
@@ -153,7 +153,7 @@ class _Simulation:
         n_values = int(units.frequency.sum()) * (_ARRAYS_PER_UNIT + mixture.n_features_in_)
         check_size("A simulated sample", n_values, "with so many units, compare by BIC")
         self.mixture, self.units = mixture, units
-        self.censoring = Censoring.estimate(units.target, units.frequency)
+        self.censoring = censoring_law(units.target, units.frequency)
         # Units that never fail must leave the study some time, and then so must all others.
         has_cure = mixture.distribution_.sf(np.inf) > 0
         self.end_of_study = units.target.time.max() if has_cure else np.inf
@@ -174,7 +174,8 @@ class _Simulation:
         entry = units.target.entry
         if entry is None:
             return self.mixture.sample(units.target.n_rows, units.X, random_state=generator)[0]
-        distribution = self.mixture._mixture(self.mixture._read_new_data(units.X, None)[0])
+        fitted = Fitted(self.mixture)
+        distribution = fitted.mixture(fitted.read(units.X)[0])
         further_hazard = generator.exponential(size=(len(entry), 1))
         with np.errstate(all="ignore"):
             log_survival = distribution._logsf(entry[:, None]) - further_hazard

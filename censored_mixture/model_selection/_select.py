@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from censored_mixture._checks import MAX_COMPONENTS, check_integer, check_option
+from censored_mixture._checks import MAX_COMPONENTS, check_integer, check_option, warn
 from censored_mixture._workflow.pipelines import final_mixture, unwrap, variant
 from censored_mixture._workflow.units import Units
-from censored_mixture.exceptions import _warn
 from censored_mixture.model_selection._split import training_and_test
 
 if TYPE_CHECKING:
@@ -121,7 +120,7 @@ def select_n_components(
     merit = SIGN_OF_BETTER[criterion] * table[criterion]
     best, caught = fits[table["n_components"][merit >= merit.max() - _TIE].idxmin()]
     for message, category in caught:
-        _warn(message, category)
+        warn(message, category)
     return Selection(table, best)
 
 

@@ -2,43 +2,51 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import entr, ndtri
 
-from censored_mixture import membership
-from censored_mixture._checks import check_flag, check_option
+from censored_mixture._checks import check_flag, check_option, warn
 from censored_mixture._contract import BaseMixture
-from censored_mixture._contract.estimator import Uncertainty
-from censored_mixture._fitting import driver, information
-from censored_mixture._fitting.model import Model, joint_support
+from censored_mixture._contract.estimator import Uncertainty, weighted_total
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._data.rows import Rows
+from censored_mixture._data.support import Support
+from censored_mixture._fitting import driver
+from censored_mixture._fitting.alternatives import Alternatives
+from censored_mixture._fitting.constraints import n_free
+from censored_mixture._fitting.given_start import read_start
+from censored_mixture._fitting.likelihood import row_likelihood
+from censored_mixture._fitting.model import LOCATION, SPREAD, WEIGHT, Model, joint_support
+from censored_mixture._fitting.padding import components_at, places_by_median
 from censored_mixture._fitting.result import Fit
 from censored_mixture._fitting.softmax import average_weights
+from censored_mixture._fitting.table import Parameter
 from censored_mixture._numerics import Array, RandomState
 from censored_mixture.distributions import Distribution, Mixture
-from censored_mixture.distributions._parametric import distribution_of
-from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning, _warn
-from censored_mixture.families import _REGISTRY, Family, _as_family
-from censored_mixture.families._fixed import Cure, Uniform
-from censored_mixture.parametric import _diagnosis
-from censored_mixture.parametric._init import read_start
-from censored_mixture.parametric._report import Report
-from censored_mixture.target._lifetimes import Source
-from censored_mixture.target._support import Support
+from censored_mixture.exceptions import DataWarning
+from censored_mixture.families import Family
+from censored_mixture.membership import Scaling
+from censored_mixture.parametric import _diagnosis, _specification, _stored
+from censored_mixture.parametric._estimate import Estimate
 
-_MAX_PARAMETERS = 3000
+_COEFFICIENTS = {WEIGHT: "membership", LOCATION: "scale", SPREAD: "spread"}
 
 
 class ParametricMixture(BaseMixture):
     """A mixture fitted by maximum likelihood. Subclasses name the families and the algorithm."""
 
-    _covariate_modes = ("weights", "scales", "both", "ignore")
+    _competing: ClassVar[bool] = False
 
     init: Any
     polish: bool
-    covariates: str
+    covariates: Any
+    fixed: Any
+    shared: Any
     alpha: float
+    spurious: str
+    weight_type: str
     n_init: int
     max_iter: int | None
     tol: float
@@ -57,9 +65,30 @@ class ParametricMixture(BaseMixture):
     def _set_own_attributes(self) -> None:
         """Set the attributes that only this estimator has, from ``params_``."""
 
+    def aic(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
+        """Return Akaike's criterion, ``2 n_parameters - 2 log L``. Lower is better."""
+        log_likelihood, _ = weighted_total(self.score_samples(X, y), sample_weight)
+        return 2 * self._n_parameters() - 2 * log_likelihood
+
+    def bic(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the Bayesian criterion, ``log(n) n_parameters - 2 log L``. Lower is better."""
+        log_likelihood, n_units = weighted_total(self.score_samples(X, y), sample_weight)
+        return float(np.log(n_units)) * self._n_parameters() - 2 * log_likelihood
+
+    def icl(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
+        """Return `bic` plus twice the entropy of the memberships. Lower is better."""
+        bic = self.bic(X, y, sample_weight)
+        entropy, _ = weighted_total(entr(self.predict_proba(X, y)).sum(axis=1), sample_weight)
+        return bic + 2 * entropy
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_flag("polish", self.polish)
+        check_option("spurious", self.spurious, ("reject", "keep"))
+        check_option("weight_type", self.weight_type, ("frequency", "sampling"))
+
+    def _check_covariates(self) -> None:
+        _specification.check_covariates(self.covariates)
 
     def _support(self) -> Support:
         return joint_support(self._requested_families())
@@ -68,10 +97,29 @@ class ParametricMixture(BaseMixture):
         return not self._settings().is_stochastic
 
     def _fit(self, data: Source) -> None:
-        model = self._model_for(self._requested_families(), data.in_memory.n_columns)
+        model = self._requested_model()
         init = self._start_for(model)
-        fit = driver.fit_mixture(model, data, init, self._settings())
-        self._adopt(fit, data, automatic=isinstance(init, str) and init == "auto")
+        fit, alternatives = self._maximise(model, data, init)
+        if not np.isfinite(fit.value):
+            raise ValueError(
+                "The likelihood is not finite at the starting values; try init='auto', or values "
+                "on the scale of the data."
+            )
+        order = places_by_median(fit.model, fit.params, fit.spare)
+        fit = fit.embedded(fit.model, order)
+        self._adopt(fit, alternatives, data)
+        self._set_own_attributes()
+        findings = _diagnosis.diagnose(
+            fit, alternatives, data, searched=isinstance(init, str), polish=self.polish
+        )
+        self.converged_, self._note = findings.converged, findings.note
+        if self.verbose:
+            print(f"{self!r}: log-likelihood {self.log_likelihood_:.6f} in {self.n_iter_} steps")
+        for message, category in findings.warnings:
+            warn(message, category)
+
+    def _maximise(self, model: Model, data: Source, init: str | Array) -> tuple[Fit, Alternatives]:
+        return driver.fit_model(model, data, init, self._settings())
 
     def _settings(self) -> driver.Settings:
         algorithm = self._algorithm()
@@ -83,116 +131,148 @@ class ParametricMixture(BaseMixture):
             n_init=self.n_init,
             alpha=self.alpha,
             random_state=self.random_state,
+            reject_spurious=self.spurious == "reject",
         )
 
-    def _model_for(self, families: tuple[Family, ...], n_columns: int) -> Model:
-        on_weights = self.covariates in ("weights", "both") and len(families) > 1
-        on_scales = self.covariates in ("scales", "both")
-        model = Model(families, n_columns * on_weights, n_columns * on_scales)
-        if model.size > _MAX_PARAMETERS:
-            raise ValueError(
-                f"The model has {model.size:,} parameters, over the limit of {_MAX_PARAMETERS:,}; "
-                "use fewer covariates or components."
+    def _requested_model(self) -> Model:
+        """Return the model that the arguments and the data's columns ask for."""
+        families, names = self._requested_families(), self._feature_names()
+        scaling = None if self._scaling is None else Scaling(*self._scaling)
+        has_weights = len(families) > 1 and not self._competing
+        self._shown = _specification.columns_by_part(
+            self.covariates, has_weights, len(names), self._find_columns
+        )
+        model = _specification.build_model(
+            families, self._causes, self._shown, scaling, self._competing
+        )
+        if self._shown[WEIGHT] and not has_weights and self.covariates != "both":
+            warn(
+                "The covariates of the weights have no effect, as this model has no weights to "
+                "act on; use covariates='scales'.",
+                DataWarning,
             )
-        return model
+        return _specification.constrain(model, self.fixed, self.shared, names, scaling)
 
     def _start_for(self, model: Model) -> str | Array:
-        """Return a strategy or a point."""
-        if (point := self._warm_point(model)) is not None:
-            return point
+        """Return a strategy or params: those of the last fit, if it was kept and regular."""
+        if "_params" in self.__dict__ and not self._note and self._model() == model:
+            return self._params
         if not isinstance(self.init, str):
             return read_start(self.init, model)
         check_option("init", self.init, driver.STRATEGIES)
         return self.init
 
-    def _warm_point(self, model: Model) -> Array | None:
-        """Return the point of the last fit, if warm_start kept it and it was regular."""
-        usable = "_point" in self.__dict__ and not self._note and self._model() == model
-        return self._point if usable else None
-
-    def _adopt(self, fit: Fit, data: Source, *, automatic: bool) -> None:
-        """Order a fit's components, warn of its faults, and store it as plain data."""
-        if not np.isfinite(fit.expansion.value[0]):
-            raise ValueError(
-                "The likelihood is not finite at the starting values; try init='auto', or values "
-                "on the scale of the data."
+    def _adopt(self, fit: Fit, alternatives: Alternatives, data: Source) -> None:
+        """Store a fit as plain data."""
+        model, objective = fit.model, fit.objective
+        self._stored_model, self._alpha = _stored.store(model), objective.alpha
+        self._params: Array = fit.params
+        self._units, self._factor, self._flat = (
+            objective.units(fit.params[None])[0],
+            fit.factor,
+            fit.flat,
+        )
+        self.weights_, self._weight_jacobian = model.weights(fit.params), None
+        if model.columns[WEIGHT]:
+            self.weights_, self._weight_jacobian = average_weights(
+                data, fit.params[model.logits], model.columns[WEIGHT]
             )
-        fit = fit.reordered(_order_by_median(fit))
-        model = fit.objective.model
-        self._families = [_stored(family) for family in model.families]
-        self._n_slopes = (model.n_weight_slopes, model.n_scale_slopes)
-        self._point, self._unit = fit.point, fit.expansion.unit[0]
-        self._factor, self._free = information.covariance_factor(fit)
-        self._set_membership(fit.point[model.logits] if model.n_weight_slopes else None)
-        self.weights_, self._weight_slopes = model.weights(fit.point), None
-        if self._membership is not None:
-            self.weights_, self._weight_slopes = average_weights(data, self._membership)
+        self.component_names_ = self._names_of(model)
 
-        self.log_likelihood_ = float(fit.expansion.value[0] + fit.objective.penalty(fit.point))
+        estimate = self._estimate()
+        self.log_likelihood_ = float(fit.value + objective.penalty(fit.params))
+        self.params_, self.covariance_ = estimate.by_component(), estimate.covariance()
         self.n_iter_ = len(fit.path.values) - 1
-        report = self._report()
-        self.params_ = report.params(fit.point)
-        self.trace_ = {"objective": fit.path.values} | report.trace(fit.path.points)
-        self.covariance_ = report.covariance(*self._propagate(report.on_links))
-        for name in ("scale_intercept_", "scale_coef_"):
-            self.__dict__.pop(name, None)
-        if model.n_scale_slopes:
-            coefficients = report.scale_coefficients(fit.point)
-            self.scale_intercept_, self.scale_coef_ = coefficients[:, 0], coefficients[:, 1:]
-        self._set_own_attributes()
-        self._diagnose(fit, data, automatic)
+        finish = np.arange(self.n_iter_ + 1) > self.n_iter_ - fit.n_finishing
+        self.trace_ = {
+            "objective": fit.path.values,
+            **estimate.columns(fit.path.params),
+            "finish": finish,
+        }
+        listed = [
+            model.embed(model, x, places_by_median(model, x, fit.spare)) if reason else fit.params
+            for x, reason in zip(alternatives.params, alternatives.reasons, strict=True)
+        ]
+        self._maxima = np.array(listed)
+        self.maxima_ = {
+            "log_likelihood": alternatives.log_likelihood,
+            **estimate.columns(self._maxima),
+            "passed_over": alternatives.reasons,
+        }
+        for predictor, name in _COEFFICIENTS.items():
+            for attribute in (f"{name}_intercept_", f"{name}_coef_"):
+                self.__dict__.pop(attribute, None)
+            if model.columns[predictor]:
+                values = estimate.coefficients(predictor, fit.params)
+                self.__dict__ |= {
+                    f"{name}_intercept_": values[:, 0],
+                    f"{name}_coef_": values[:, 1:],
+                }
 
-    def _diagnose(self, fit: Fit, data: Source, automatic: bool) -> None:
-        collapsed = _diagnosis.collapsed_components(fit)
-        self.converged_ = fit.converged and not collapsed
-        if collapsed or fit.unbounded:
-            self._note = _diagnosis.collapse_message(collapsed, automatic)
-        else:
-            messages = _diagnosis.identifiability_messages(fit, self._free)
-            messages += _diagnosis.truncation_messages(self._mixture(None), data.in_memory)
-            self._note = " ".join(messages)
-        if self.verbose:
-            print(f"{self!r}: log-likelihood {self.log_likelihood_:.6f} in {self.n_iter_} steps")
-        if not (fit.converged or collapsed or fit.unbounded):
-            remedy = "a larger max_iter" + ("" if self.polish else ", or polish=True")
-            _warn(
-                f"The fit has not converged after {self.n_iter_} iterations; try {remedy}, or "
-                f"fewer components. {self._note if self.polish else ''}".strip(),
-                ConvergenceWarning,
-            )
-        elif self._note:
-            _warn(self._note, IdentifiabilityWarning)
+    def _names_of(self, model: Model) -> Array:
+        special = {"cure": "cured", "dead on arrival": "dead on arrival"}
+        names = [special.get(f.name, f"component {k}") for k, f in enumerate(model.families)]
+        for cause, k in model.of_cause.items():
+            names[k] = self._causes[cause]
+        return np.array(names, dtype=object)
+
+    def _upgrade(self, version: int) -> None:
+        super()._upgrade(version)
+        if version < 2:
+            _stored.from_format_1(self.__dict__)
+            self.component_names_ = self._names_of(self._model())
 
     def _model(self) -> Model:
-        return Model(_restored(self._families), *self._n_slopes)
+        return _stored.restore(self._stored_model)
 
-    def _report(self) -> Report:
-        scaling = None if self._scaling is None else membership.Scaling(*self._scaling)
-        return Report(
+    def _estimate(self) -> Estimate:
+        return Estimate(
             self._model(),
-            self._point,
+            self._params,
+            self._units,
+            self._factor,
+            self._flat,
             self.weights_,
-            self._weight_slopes,
-            scaling,
+            self._weight_jacobian,
+            None if self._scaling is None else Scaling(*self._scaling),
             self._feature_names(),
+            self._shown,
         )
 
     def _components(self, covariates: Array | None) -> list[Distribution]:
-        return _components_at(self._model(), self._point, covariates)
+        return components_at(self._model(), self._params, covariates)
+
+    def _row_weights(self, covariates: Array) -> Array:
+        return np.exp(self._model().log_weights(self._params, covariates))
+
+    def _scorer(self) -> Callable[[Rows], tuple[Array, Array]]:
+        model, estimate = self._model(), self._estimate()
+
+        def score(rows: Rows) -> tuple[Array, Array]:
+            params = self._params[None].copy()
+            if model.has_covariates and not len(
+                rows.covariates
+            ):  # the population, as distribution_
+                params[:, model.logits[:, 0]] = np.log(estimate.fitted_weights)
+                rows = rows._replace(covariates=np.zeros((len(estimate.names), rows.n_rows)))
+            (value,), (shares,) = row_likelihood(model, params, rows)
+            return value, shares
+
+        return score
 
     def _n_parameters(self) -> int:
-        return self._model().n_free
+        return n_free(self._model())
 
-    def _estimates(self) -> dict[str, float]:
-        report = self._report()
-        return dict(zip(report.names, report.values(self._point).tolist(), strict=True))
+    def _estimates(self) -> dict[Parameter, float]:
+        estimate = self._estimate()
+        return dict(zip(estimate.rows, estimate.values(self._params).tolist(), strict=True))
 
-    def _propagate(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
-        return information.delta_method(function, self._point, self._unit, self._factor, self._free)
+    def _interchangeable(self) -> list[Any]:
+        return list(self._model().components)
 
     def _uncertainty(self, level: float) -> Uncertainty:
         std_error = np.sqrt(np.diag(self.covariance_))
-        lower, upper = self._report().limits(std_error * ndtri((1 + level) / 2))
+        lower, upper = self._estimate().limits(std_error * ndtri((1 + level) / 2))
         note = self._note or "The likelihood has no peak along some parameters."
         note = f"Some standard errors do not exist. {note}" if np.isnan(std_error).any() else ""
         return Uncertainty(std_error, lower, upper, note)
@@ -200,56 +280,4 @@ class ParametricMixture(BaseMixture):
     def _interval(
         self, statistic: Callable[[Mixture], Array], covariates: Array | None, level: float
     ) -> tuple[Array, Array]:
-        """Return Wald limits. Directions that the data leave free are held fixed."""
-        model, report = self._model(), self._report()
-
-        def at(point: Array) -> Array:
-            weights = report.weights(point)
-            if covariates is not None:
-                weights = np.exp(membership.log_weights(point[model.logits], covariates))[..., None]
-            return statistic(Mixture(weights, _components_at(model, point, covariates)))
-
-        with np.errstate(all="ignore"):
-            value, (factor, _) = at(self._point), self._propagate(at)
-            # An infinite value, such as the log survival odds at time 0, has no error.
-            error = np.sqrt(np.nan_to_num(factor**2, posinf=np.inf).sum(axis=-1))
-            half_width = np.where(np.isfinite(value), error, 0.0) * ndtri((1 + level) / 2)
-        return value - half_width, value + half_width
-
-
-def _components_at(model: Model, point: Array, covariates: Array | None) -> list[Distribution]:
-    components = []
-    for family, at, location in zip(model.families, model.thetas, model.locations, strict=True):
-        theta = list(point[at])
-        if covariates is not None and len(location) > 1:
-            theta[0] = membership.linear_predictor(point[location], covariates)[:, None]
-        components.append(distribution_of(family, theta))
-    return components
-
-
-def _order_by_median(fit: Fit) -> list[int]:
-    """Sort the components of each family by median, within the places that the family holds."""
-    families = fit.objective.model.families
-    medians = [part.median() for part in _components_at(fit.objective.model, fit.point, None)]
-    order = list(range(len(families)))
-    for family in dict.fromkeys(families):
-        places = [k for k, other in enumerate(families) if other == family]
-        # Medians that differ by rounding alone, as a spare twin's does, count as equal.
-        ranked = sorted(places, key=lambda k: (float(f"{medians[k]:.6e}"), k in fit.spare))
-        for place, k in zip(places, ranked, strict=True):
-            order[place] = k
-    return order
-
-
-def _stored(family: Family) -> Any:
-    """Return plain data for a built-in family; one's own is kept as it is."""
-    if isinstance(family, Uniform):
-        return float(family.cutoff)
-    return family.name if type(family) in (Cure, *_REGISTRY.values()) else family
-
-
-def _restored(stored: list[Any]) -> tuple[Family, ...]:
-    return tuple(
-        Uniform(item) if isinstance(item, float) else Cure() if item == "cure" else _as_family(item)
-        for item in stored
-    )
+        return self._estimate().interval(statistic, covariates, level)

@@ -5,22 +5,22 @@ the failure times: first on a ladder of them, then by scanning all those near th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
 
-from censored_mixture._fitting.likelihood import joint_terms, normalised
+from censored_mixture._data.lifetimes import Lifetimes, Source
+from censored_mixture._data.rows import Kind
+from censored_mixture._fitting.likelihood import component_terms
 from censored_mixture._fitting.objective import Objective
-from censored_mixture._fitting.result import Fit
-from censored_mixture._fitting.search import Summaries, best_fit, score_fit
+from censored_mixture._fitting.ranking import SAME_VALUE, Maxima, Ranking
+from censored_mixture._fitting.summaries import Summaries
 from censored_mixture._numerics import Array
-from censored_mixture.families import LogNormal
-from censored_mixture.families._fixed import Uniform
-from censored_mixture.target._lifetimes import Lifetimes, Source
-from censored_mixture.target._rows import Kind
+from censored_mixture.families import LogNormal, Uniform
 
-_RUNGS = np.r_[np.geomspace(1e-4, 0.05, 6), np.linspace(0.1, 1, 10)]
+# The ranks of the failures that are tried first, and how many of the widest gaps.
+_RUNGS, _N_GAPS = np.r_[np.geomspace(1e-4, 0.05, 6), np.linspace(0.1, 1, 10)], 4
 _N_SEEDS, _N_TRIALS, _MAX_SCANS = 3, 4, 10
 _SCAN_FACTOR = 2.0
 
@@ -32,65 +32,70 @@ class CutoffSearch:
     objective: Objective
     data: Summaries
     named_start: Callable[[Objective], Array]
-    tol: float
-    max_iter: int
+    ranking: Ranking
 
     def at(self, cutoff: float) -> Objective:
-        model = self.objective.model.with_families([Uniform(float(cutoff)), LogNormal()])
-        return self.objective.for_model(model)
+        early, sound = self.objective.model.components
+        components = early._replace(family=Uniform(float(cutoff))), sound
+        return self.objective.for_model(replace(self.objective.model, components=components))
 
-    def fit(self, cutoff: float) -> Fit:
+    def fit(self, cutoff: float) -> Maxima:
         """Return the best fit to all rows with this cutoff."""
-        return self._climb(cutoff, self.data.full, self._rough_fit(cutoff).point[None])
+        rough = self._rough_fit(cutoff).ascent.take([0])
+        ascent = self.ranking.climb(self.at(cutoff), self._levels[-1], rough.params)
+        return self.ranking.rank(self.at(cutoff), ascent.after(rough))
 
-    def profile(self) -> Fit:
+    def profile(self) -> Maxima:
         """Return the fit at the failure time that makes the best cutoff."""
-        rows = self.data.full.in_memory
+        fine, rows = self._levels[0].in_memory, self._levels[-1].in_memory
         candidates = rows.failure_times
         # A cutoff often lies just before a gap: try the widest ones too.
-        gaps = np.argsort(-np.diff(np.log(candidates)), kind="stable")[:4]
+        gaps = np.argsort(-np.diff(np.log(candidates)), kind="stable")[:_N_GAPS]
         rungs = np.union1d((_RUNGS * (len(candidates) - 1)).round().astype(int), gaps)
-        seeds = sorted(map(self._rough_fit, candidates[rungs]), key=score_fit, reverse=True)
-        reach = 10 + 0.01 * rows.total_weight
-        seeds = [
-            seed for seed in seeds[:_N_SEEDS] if score_fit(seed) >= score_fit(seeds[0]) - reach
-        ]
-        fits = [self._refine(seed, self.data.fine) for seed in seeds]
-        best = max(fits, key=score_fit)
-        return best if rows is self.data.fine else self._refine(best, rows)
+        seeds = sorted(map(self._rough_fit, candidates[rungs]), key=_score, reverse=True)
+        floor = _score(seeds[0]) - 10 - 0.01 * rows.total_weight
+        fits = [self._refine(seed, fine) for seed in seeds[:_N_SEEDS] if _score(seed) >= floor]
+        best = max(fits, key=_score)
+        best = best if rows is fine else self._refine(best, rows)
+        # The same maximum from a plain start gives EM something to do.
+        afresh = self.fit(_cutoff_of(best))
+        return afresh if _score(afresh) > _score(best) - SAME_VALUE else best
 
-    def _rough_fit(self, cutoff: float) -> Fit:
+    @property
+    def _levels(self) -> list[Source]:
+        return self.data.levels(self.objective.model)
+
+    def _rough_fit(self, cutoff: float) -> Maxima:
         objective = self.at(cutoff)
-        landscape, family = objective.landscape, LogNormal()
+        failures, family = objective.failures, LogNormal()
         # Two more starts: the failures after the cutoff, and a bump in the middle of them all.
-        below = np.interp(cutoff, landscape.linear.values, landscape.rank, left=0.0)
-        mass, center, spread = landscape.windows(
+        below = np.interp(cutoff, failures.linear.values, failures.rank, left=0.0)
+        mass, center, spread = failures.between(
             family, np.array([[min(below, 0.8), 1], [0.3, 0.7]])
         )
-        early = np.clip(1 - mass - landscape.tail, 1e-4, 0.9)
+        early = np.clip(1 - mass - failures.tail, 1e-4, 0.9)
         others = objective.model.pack(np.c_[early, 1 - early], [(), family._start(center, spread)])
-        points = np.vstack([self.named_start(objective), others])
-        return self._climb(cutoff, self.data.fine, points, tol=1e-3)
+        starts = np.vstack([self.named_start(objective), others])
+        return self._climb(cutoff, self._levels[0], starts, tol=1e-3)
 
-    def _climb(self, cutoff: float, data: Source, points: Array, tol: float | None = None) -> Fit:
-        tol = self.tol if tol is None else tol
-        return best_fit(self.at(cutoff), data, points, tol=tol, max_iter=self.max_iter)
+    def _climb(self, cutoff: float, data: Source, starts: Array, **options: float) -> Maxima:
+        return self.ranking.best(self.at(cutoff), data, starts, damping=1e-3, **options)
 
-    def _refine(self, seed: Fit, data: Lifetimes) -> Fit:
+    def _refine(self, seed: Maxima, data: Lifetimes) -> Maxima:
         """Move the cutoff to whichever nearby failure time is better, until none is."""
-        best = self._climb(_cutoff_of(seed), data, seed.point[None])
+        best = self._climb(_cutoff_of(seed), data, seed.ascent.params[:1])
         tried = {_cutoff_of(seed)}
         for _ in range(_MAX_SCANS):
             trials = [cutoff for cutoff in self._scan(best, data) if cutoff not in tried]
             tried.update(trials)
-            fits = [self._climb(cutoff, data, best.point[None]) for cutoff in trials]
-            winner = max([best, *fits], key=score_fit)
+            fits = [self._climb(cutoff, data, best.ascent.params[:1]) for cutoff in trials]
+            winner = max([best, *fits], key=_score)
             if winner is best:
                 break
             best = winner
         return best
 
-    def _scan(self, fit: Fit, data: Lifetimes) -> list[float]:
+    def _scan(self, fit: Maxima, data: Lifetimes) -> list[float]:
         """Return the most promising cutoffs near a fit's, with its other parameters held."""
         cutoff, model = _cutoff_of(fit), fit.objective.model
         # On a summary, a cutoff between its pooled times would be judged unfairly.
@@ -98,16 +103,17 @@ class CutoffSearch:
         near = candidates[np.abs(np.log(candidates / cutoff)) <= np.log(_SCAN_FACTOR)]
         if len(near) <= _N_TRIALS:
             return near.tolist()
-        point, gains = normalised(model, fit.point[None]), np.zeros(len(near))
+        params, gains = fit.ascent.params[:1], np.zeros(len(near))
         for rows in data.groups:
             if rows.kind is not Kind.EXACT:  # continuous in the cutoff, so a grid will do
                 grid = near[np.unique(np.linspace(0, len(near) - 1, 12).round().astype(int))]
-                values = [self.at(end).value(point, Lifetimes((rows,)))[0] for end in grid]
+                values = [self.at(end).value(params, Lifetimes((rows,)))[0] for end in grid]
                 gains += np.interp(near, grid, values)
                 continue
             # Each failure's log odds of being early, were the cutoff after it; the gain from
             # covering it is expanded to first order in the log cutoff, which makes running sums.
-            joint = joint_terms(self.at(near[-1]).model, point, rows, order=0)[0][0]
+            joint = component_terms(self.at(near[-1]).model, params, rows, order=0).value[0]
+            joint += model.log_weights(params[0], rows.covariates)
             log_odds = joint[0] - joint[1] + np.log(near[-1] / cutoff)
             covered = np.searchsorted(rows.time, near, side="right")
             jumps = np.r_[0, np.cumsum(rows.weight * np.logaddexp(0, log_odds))]
@@ -116,7 +122,11 @@ class CutoffSearch:
         return near[np.argsort(-gains, kind="stable")[:_N_TRIALS]].tolist()
 
 
-def _cutoff_of(fit: Fit) -> float:
+def _cutoff_of(fit: Maxima) -> float:
     uniform = fit.objective.model.families[0]
     assert isinstance(uniform, Uniform)
     return uniform.cutoff
+
+
+def _score(fit: Maxima) -> float:
+    return float(fit.scores[0])

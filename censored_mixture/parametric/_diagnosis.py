@@ -1,91 +1,179 @@
 """Say what is wrong with a fit, and what to try."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
+from censored_mixture._checks import named
+from censored_mixture._data.lifetimes import Lifetimes, Source
 from censored_mixture._fitting import guard
+from censored_mixture._fitting.alternatives import Alternatives
 from censored_mixture._fitting.likelihood import FAILED
+from censored_mixture._fitting.model import WEIGHT
+from censored_mixture._fitting.padding import components_at
 from censored_mixture._fitting.result import Fit
 from censored_mixture._numerics import Array
 from censored_mixture.distributions import Mixture
-from censored_mixture.exceptions import _named
-from censored_mixture.families._fixed import Cure, Uniform
-from censored_mixture.target._lifetimes import Lifetimes
+from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning
+from censored_mixture.families import Cure, DeadOnArrival, Uniform
 
-_FEW_ENTER = 0.01
+# A fit says little of a population of which truncation lets less than this share through.
+_FEW_SEEN = 0.01
+# A component has no failures below this share of one, and is loose if a flat direction moves one
+# of its parameters by this many units.
+_NO_FAILURES, _LOOSE = 0.01, 0.1
+
+_UNBOUNDED = (
+    "No finite maximum of the likelihood exists: the model can put all the failures at "
+    "exactly their times, as when there is one failure time and no unit outlives it. The "
+    "spread is not identified, and was set from the range of the data. Try a family without "
+    "a spread, such as 'exponential', a fixed shape, fewer covariates, or more data."
+)
 
 
-def collapsed_components(fit: Fit) -> list[int]:
-    """Return the components that have shrunk onto one failure time."""
-    collapsed = guard.collapsed(fit.objective, fit.point[None], fit.expansion.details)[0]
-    return np.flatnonzero(collapsed).tolist()
+class Findings(NamedTuple):
+    """What a user should know of a fit."""
+
+    converged: bool
+    note: str  # what the data leave undetermined, if anything
+    warnings: list[tuple[str, type[Warning]]]
 
 
-def collapse_message(components: list[int], automatic: bool) -> str:
-    """Explain a likelihood without a finite maximum."""
-    if not automatic:
-        return (
-            f"{_named(components)} collapsed onto single failure times, where the likelihood "
-            "grows without bound. Try init='auto', other starting values, or fewer components."
+def diagnose(
+    fit: Fit, alternatives: Alternatives, data: Source, *, searched: bool, polish: bool
+) -> Findings:
+    """Look a fit over."""
+    collapsed = _marked(guard.collapsed(fit.objective, fit.params[None], fit.counts[None])[0])
+    if fit.unbounded or collapsed:
+        note = (
+            _UNBOUNDED
+            if fit.unbounded
+            else (
+                f"{named(collapsed)} collapsed onto single failure times, where the likelihood "
+                "grows without bound. Try init='auto', other starting values, or fewer components."
+            )
         )
-    return (
-        "No finite maximum of the likelihood exists: the model can put all the failures at "
-        "exactly their times, as when there is one failure time and no unit outlives it. The "
-        "spread is not identified, and was set from the range of the data. Try a family without "
-        "a spread, such as 'exponential', fewer covariates, or more data."
+        return Findings(False, note, [(note, IdentifiabilityWarning)])
+    on_a_bound = _on_a_bound(fit)
+    note = " ".join(
+        [
+            *_spare(fit, alternatives),
+            *_undetermined(fit),
+            *_unseen(fit, data.in_memory),
+            *on_a_bound,
+        ]
     )
+    if fit.converged:
+        return Findings(not on_a_bound, note, [(note, IdentifiabilityWarning)] if note else [])
+    remedy = "a larger max_iter" + ("" if polish else ", or polish=True")
+    message = (
+        f"The fit has not converged after {len(fit.path.values) - 1} iterations; try {remedy}, or "
+        f"fewer components. {note if polish else ''}"
+    )
+    return Findings(False, note, [(message.strip(), ConvergenceWarning)])
 
 
-def identifiability_messages(fit: Fit, free: Array) -> list[str]:
-    """Explain which components the data do not determine; empty if they determine all."""
-    objective, tallies = fit.objective, fit.expansion.details
-    model, messages = objective.model, []
-    empty = set(fit.spare) | set(np.flatnonzero(guard.emptied(objective, tallies)[0]).tolist())
-    cures = {k for k, family in enumerate(model.families) if isinstance(family, Cure)}
-    if any(isinstance(family, Uniform) for family in model.families) and empty:
-        messages.append(
-            f"{_named(sorted(empty))} spare, and not identified: the data show no separate early "
-            "failures, so its weight is negligible. Try CensoredMixture(1, family='lognormal')."
+def _marked(mask: Array) -> list[int]:
+    return np.flatnonzero(mask).tolist()
+
+
+def _empty(fit: Fit) -> list[int]:
+    return sorted({*fit.spare, *_marked(guard.emptied(fit.objective, fit.counts[None])[0])})
+
+
+def _without_failures(fit: Fit) -> Array:
+    return fit.counts[FAILED] < _NO_FAILURES * fit.objective.failures.unit_weight
+
+
+def _spare(fit: Fit, alternatives: Alternatives) -> Iterator[str]:
+    model, empty = fit.model, _empty(fit)
+    for kind, what, absent, remedy in (
+        (Cure, "cure component", "units that never fail", "cure=False"),
+        (DeadOnArrival, "component at time 0", "failures at time 0", "zero_inflated=False"),
+        (
+            Uniform,
+            "uniform component",
+            "separate early failures",
+            "CensoredMixture(1, family='lognormal')",
+        ),
+    ):
+        for k in (k for k in empty if isinstance(model.families[k], kind)):
+            yield (
+                f"The {what} ({k}) is spare, and not identified: the data show no {absent}, so "
+                f"its weight is negligible. Try {remedy}."
+            )
+    size = f"{model.n_components} components"
+    if spare := [k for k in empty if k in model.fitted]:
+        higher, finding = (
+            alternatives.passed_over,
+            f"the search found no regular fit of {size} that improves on a smaller one",
         )
-    elif empty - cures:
-        messages.append(
-            f"{_named(sorted(empty - cures))} spare, and not identified: no regular fit with "
-            f"{model.n_components} components improves on a smaller one, which is returned "
-            "with a negligible weight for each spare component. Try fewer components."
-        )
-    if empty & cures:
-        messages.append(
-            f"The cure component ({min(cures)}) is spare, and not identified: the data show no "
-            "units that never fail, so its weight is negligible. Try cure=False."
+        if len(higher.reasons):
+            gain = higher.log_likelihood[0] - alternatives.log_likelihood[len(higher.reasons)]
+            finding = (
+                f"a fit of {size} is {gain:.3g} higher in log-likelihood, but was passed over "
+                f"({higher.reasons[0]}; see maxima_, or spurious='keep') for a smaller one"
+            )
+        yield (
+            f"{named(spare)} spare, and not identified: {finding}, which is returned with a "
+            "negligible weight for each spare component. Try fewer components."
         )
 
-    loose = np.abs(free / fit.expansion.unit[0][:, None]).max(axis=1, initial=0.0) > 0.1
-    undetermined = set(model.owners[loose].tolist()) - empty
-    few_failures = tallies[0, FAILED] < 0.01 * objective.landscape.resolution
-    runaways = {k for k in undetermined - cures if few_failures[k] and len(model.thetas[k])}
+
+def _undetermined(fit: Fit) -> Iterator[str]:
+    model = fit.model
+    loose = (
+        np.abs(fit.flat / fit.objective.units(fit.params[None])).max(axis=0, initial=0.0) > _LOOSE
+    )
+    undetermined = set(model.layout[0][loose].tolist()) - set(_empty(fit))
+    runaways = undetermined & set(_marked(_without_failures(fit))) & set(model.fitted)
     if runaways:
-        remedy = "fewer components" if cures else "cure=True with one component fewer"
-        messages.append(
-            f"{_named(sorted(runaways))} not identified, lying beyond all the data with no "
+        has_cure = any(isinstance(family, Cure) for family in model.families)
+        remedy = "fewer components" if has_cure else "cure=True with one component fewer"
+        yield (
+            f"{named(sorted(runaways))} not identified, lying beyond all the data with no "
             f"failures: a cure fraction in disguise. Try {remedy}."
         )
     if undetermined - runaways:
         remedy = "fewer components or a simpler family"
         if model.has_covariates:
             remedy += "; for collinear or separating covariates, a larger alpha"
-        messages.append(
-            f"{_named(sorted(undetermined - runaways))} not identified: the likelihood has no "
+        yield (
+            f"{named(sorted(undetermined - runaways))} not identified: the likelihood has no "
             f"peak along some of the parameters. Try {remedy}."
         )
-    return messages
 
 
-def truncation_messages(mixture: Mixture, data: Lifetimes) -> list[str]:
-    """Explain weights that are mostly about units which failed before any could enter."""
-    first = data.first_entry
-    if first == -np.inf or len(mixture.weights) == 1 or mixture.sf(first) > _FEW_ENTER:
+def _on_a_bound(fit: Fit) -> list[str]:
+    (low, high), (owner, predictor, _) = fit.objective.bounds, fit.model.layout
+    stopped = ((fit.params <= low) | (fit.params >= high)) & (predictor != WEIGHT)
+    components = sorted(set(owner[stopped & ~_without_failures(fit)[owner]].tolist()))
+    if not components:
         return []
     return [
-        f"The weights are not identified: over {1 - _FEW_ENTER:.0%} of the fitted population "
-        f"fails before the first entry, at {first:g}, where there are no data. Predict with "
-        "conditional_after, or try fewer components."
+        f"{named(components)} on a bound that keeps the parameters finite, and not at a maximum "
+        "of the likelihood. Try another family, or fewer components."
     ]
+
+
+def _unseen(fit: Fit, data: Lifetimes) -> Iterator[str]:
+    """Explain estimates that are mostly about units which truncation hid."""
+    model, first = fit.model, data.first_entry
+    ends = [np.inf if r.right_truncation is None else r.right_truncation.max() for r in data.groups]
+    if model.competing or (first == -np.inf and max(ends) == np.inf):
+        return
+    mixture = Mixture(model.weights(fit.params), components_at(model, fit.params, None))
+    if model.n_components > 1 and mixture.sf(first) <= _FEW_SEEN:
+        yield (
+            f"The weights are not identified: over {1 - _FEW_SEEN:.0%} of the fitted population "
+            f"fails before the first entry, at {first:g}, where there are no data. Predict with "
+            "conditional_after, or try fewer components."
+        )
+    if mixture.cdf(max(ends)) <= _FEW_SEEN:
+        yield (
+            "The likelihood of these right-truncated data has no finite maximum in sight: the "
+            f"scale runs off, and over {1 - _FEW_SEEN:.0%} of the fitted population fails after "
+            f"{max(ends):g}, where there are no data. Only the shape, and the law of the failures "
+            "before then, are determined; fix the scale, or add units that were not truncated."
+        )

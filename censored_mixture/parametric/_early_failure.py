@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 
 from censored_mixture._checks import check_number, check_option
+from censored_mixture._data.lifetimes import Source
 from censored_mixture._fitting import driver
-from censored_mixture._fitting.landscape import Landscape
+from censored_mixture._fitting.alternatives import Alternatives, alternatives
+from censored_mixture._fitting.given_start import read_start
+from censored_mixture._fitting.model import Model
 from censored_mixture._fitting.objective import Objective
-from censored_mixture._fitting.search import Summaries
+from censored_mixture._fitting.result import Fit
+from censored_mixture._fitting.summaries import Summaries
 from censored_mixture._numerics import Array, RandomState, weighted_quantiles
-from censored_mixture.families import Family, LogNormal
-from censored_mixture.families._fixed import Uniform
+from censored_mixture.families import Family, LogNormal, Uniform
 from censored_mixture.parametric._base import ParametricMixture
 from censored_mixture.parametric._cutoff import CutoffSearch
-from censored_mixture.parametric._init import read_start
-from censored_mixture.target._lifetimes import Source
 
 
 class EarlyFailureLognormal(ParametricMixture):
@@ -33,11 +34,13 @@ class EarlyFailureLognormal(ParametricMixture):
         Start the lognormal at the failures' median or mean, or at values like
         ``{"weights": [0.1, 0.9], "mu": 5.0, "sigma": 0.5}``.
     polish : bool, default=True
-        Take Newton steps to the exact maximum, from further starts too unless ``init`` gives
-        values. False returns what EM gives from ``init``.
+        Finish EM with Newton steps to the exact maximum, and try further starts unless ``init``
+        gives values. False returns what EM gives from ``init``.
     max_iter : int, default=1000
         The limit on each run of EM or Newton steps.
-    covariates, alpha, tol, warm_start, random_state, n_jobs, verbose
+    covariates, fixed, shared, alpha, spurious, weight_type
+        As in `CensoredMixture`.
+    tol, warm_start, random_state, n_jobs, verbose
         As in `CensoredMixture`. Covariates on the scales act on the lognormal alone.
 
     Attributes
@@ -66,8 +69,12 @@ class EarlyFailureLognormal(ParametricMixture):
         *,
         init: Any = "median",
         polish: bool = True,
-        covariates: str = "weights",
-        alpha: float = 1.0,
+        covariates: Any = "auto",
+        fixed: Any = None,
+        shared: Any = None,
+        alpha: float = 0.02,
+        spurious: str = "reject",
+        weight_type: str = "frequency",
         max_iter: int = 1000,
         tol: float = 1e-7,
         warm_start: bool = False,
@@ -79,7 +86,11 @@ class EarlyFailureLognormal(ParametricMixture):
         self.init = init
         self.polish = polish
         self.covariates = covariates
+        self.fixed = fixed
+        self.shared = shared
         self.alpha = alpha
+        self.spurious = spurious
+        self.weight_type = weight_type
         self.max_iter = max_iter
         self.tol = tol
         self.warm_start = warm_start
@@ -103,42 +114,39 @@ class EarlyFailureLognormal(ParametricMixture):
     def _streams(self) -> bool:
         return self.cutoff is not None
 
-    def _fit(self, data: Source) -> None:
-        model = self._model_for(self._requested_families(), data.in_memory.n_columns)
-        summaries, settings = Summaries.of(data, model), self._settings()
-        objective = Objective(model, Landscape.of(summaries.fine), self.alpha)
-        search = CutoffSearch(objective, summaries, self._named_start, self.tol, settings.max_iter)
-        automatic = self.polish and isinstance(self.init, str) and self._warm_point(model) is None
-        if self.cutoff is None:
-            fit = search.profile()
-            objective = fit.objective
-        elif automatic:
-            fit = search.fit(self.cutoff)
-        if automatic:
-            fit = driver.made_finite(fit, data, settings)
-        else:
-            start = self._warm_point(objective.model)
-            start = self._named_start(objective) if start is None else start
-            fit = driver.iterate(objective, data, start, settings)
+    def _start_for(self, model: Model) -> str | Array:
+        if "_params" in vars(self) and not self._note and self._model().columns == model.columns:
+            return self._params
+        return self.init if isinstance(self.init, str) else read_start(self.init, model)
+
+    def _maximise(self, model: Model, data: Source, init: str | Array) -> tuple[Fit, Alternatives]:
+        summaries, settings = Summaries(data, model), self._settings()
+        objective = Objective(model, summaries.failures, self.alpha)
+        search = CutoffSearch(objective, summaries, self._named_start, settings.ranking)
         self._cutoff_was_fitted = self.cutoff is None
-        self._adopt(fit, data, automatic=automatic)
+        found = search.profile() if self.cutoff is None else search.fit(self.cutoff)
+        if isinstance(init, str) and self.polish:
+            fit = driver.from_maximum(found, summaries, settings)
+            return fit, alternatives(fit, [found], summaries)
+        start = self._named_start(found.objective) if isinstance(init, str) else init
+        return driver.fit_model(found.objective.model, data, start, settings)
 
     def _named_start(self, objective: Objective) -> Array:
         """Return the start that ``init`` asks for."""
         if not isinstance(self.init, str):
             return read_start(self.init, objective.model)
-        landscape = objective.landscape
-        times, mass = landscape.linear.values, landscape.mass
+        failures = objective.failures
+        times, mass = failures.linear.values, failures.mass
         typical = np.average(times, weights=mass)
         if self.init == "median":
             typical = weighted_quantiles(times, mass, np.array(0.5))
         early = mass @ np.exp(objective.model.families[0].log_survival(times, ()))
         early = np.clip(early, 1e-3, 0.5)
-        theta = LogNormal()._start(np.log(typical), landscape.logarithmic.spread)
+        theta = LogNormal()._start(np.log(typical), failures.logarithmic.spread)
         return objective.model.pack(np.array([[early, 1 - early]]), [(), theta])[0]
 
     def _set_own_attributes(self) -> None:
-        self.cutoff_ = self._families[0]
+        self.cutoff_ = self._stored_model["components"][0][0][1]
         self.early_fraction_ = float(self.weights_[0])
         self.mu_, self.sigma_ = self.params_[1]["mu"], self.params_[1]["sigma"]
 

@@ -19,11 +19,12 @@ class EMCensoredExponential(ParametricMixture):
         The number of components.
     complete_data : {"tdz", "xz"}, default="tdz"
         What EM treats as missing: only the components (their section 2.1), or the censored
-        lifetimes too (2.2). Both have the same fixed points, so the choice shows only in the
-        steps from a start other than "auto".
+        lifetimes too (2.2). Both have the same fixed points, and the first takes fewer steps.
     max_iter : int, default=1000
         The limit on each run of EM or Newton steps.
-    polish, covariates, alpha, init, n_init, tol, warm_start, random_state, n_jobs, verbose
+    polish, covariates, fixed, shared, alpha, spurious, weight_type
+        As in `CensoredMixture`.
+    init, n_init, tol, warm_start, random_state, n_jobs, verbose
         As in `CensoredMixture`.
 
     Attributes
@@ -47,8 +48,12 @@ class EMCensoredExponential(ParametricMixture):
         *,
         complete_data: str = "tdz",
         polish: bool = True,
-        covariates: str = "weights",
-        alpha: float = 1.0,
+        covariates: Any = "auto",
+        fixed: Any = None,
+        shared: Any = None,
+        alpha: float = 0.02,
+        spurious: str = "reject",
+        weight_type: str = "frequency",
         init: Any = "auto",
         n_init: int = 1,
         max_iter: int = 1000,
@@ -62,7 +67,11 @@ class EMCensoredExponential(ParametricMixture):
         self.complete_data = complete_data
         self.polish = polish
         self.covariates = covariates
+        self.fixed = fixed
+        self.shared = shared
         self.alpha = alpha
+        self.spurious = spurious
+        self.weight_type = weight_type
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter

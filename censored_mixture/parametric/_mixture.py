@@ -3,10 +3,12 @@
 from typing import Any
 
 from censored_mixture._checks import check_flag, check_option
+from censored_mixture._data.support import Support
+from censored_mixture._fitting.model import joint_support
 from censored_mixture._numerics import RandomState
-from censored_mixture.families import Family, _as_family
-from censored_mixture.families._fixed import Cure
+from censored_mixture.families import Cure, DeadOnArrival, Family
 from censored_mixture.parametric._base import ParametricMixture
+from censored_mixture.parametric._specification import read_families
 
 
 class CensoredMixture(ParametricMixture):
@@ -18,27 +20,44 @@ class CensoredMixture(ParametricMixture):
     Parameters
     ----------
     n_components : int, default=2
-        The number of components, not counting the cure component. A list of families overrides
-        the default.
+        The number of components, not counting those of ``cure`` and ``zero_inflated``. A list of
+        three or more families overrides the default.
     family : str, Family or list of those, default="weibull"
         "weibull", "exponential", "lognormal", "loglogistic", "gamma", "normal", "poisson", or
-        one's own `families.Family`. A list gives one for each component.
+        one's own `families.Family`. A list gives one for each component, or one for all.
     cure : bool, default=False
         Add a last component whose units never fail.
-    algorithm : {"em", "stem"}, default="em"
-        EM, or stochastic EM with running averages.
+    zero_inflated : bool, default=False
+        Add a first component whose units are dead on arrival: they fail at time 0.
+    algorithm : {"newton", "em", "stem"}, default="newton"
+        Damped Newton steps, EM, or stochastic EM with running averages.
     polish : bool, default=True
-        Finish with Newton steps to the exact maximum. False returns what the algorithm gives.
-    covariates : {"weights", "scales", "both", "ignore"}, default="weights"
+        Finish EM or stochastic EM with Newton steps to the exact maximum. False returns what the
+        algorithm gives; from a start other than "auto", that is EM's result unless it is "stem".
+    covariates : {"auto", "weights", "scales", "both", "ignore"} or dict, default="auto"
         What ``X`` acts on: the mixing weights through a softmax, each component's time scale
-        (an accelerated failure time model), both, or nothing.
-    alpha : float, default=1.0
-        A ridge penalty, ``alpha / 2`` times the squared slopes on the standardised columns.
+        (an accelerated failure time model), both, or nothing. "auto" is "weights", or "scales"
+        if there is one component alone. A dict gives the columns, by name or position, of any of
+        "weights", "scales" and "shapes".
+    fixed : dict, default=None
+        Values for parameters, named as in `summary`: ``{"shape[0]": 1, "weight[0]": 0.05}``.
+        Without an index a name stands for every component. Slopes of the scales and shapes can
+        be fixed too.
+    shared : list of str, default=None
+        Parameters that are equal in all components, such as ``["shape", "location:age"]``.
+    alpha : float, default=0.02
+        A ridge penalty, ``alpha / 2`` times the squared slopes on the standardised columns. The
+        default shrinks a slope whose standard error there is 1 by 2%.
+    spurious : {"reject", "keep"}, default="reject"
+        Whether chance clusters, and components narrower than the recording of the times, count
+        against a maximum. "keep" returns the highest finite maximum that is found.
+    weight_type : {"frequency", "sampling"}, default="frequency"
+        Whether ``sample_weight`` counts identical units, or says how many each row stands for.
     init : {"auto", "split", "binning", "random"}, dict or list of dicts, default="auto"
-        "auto" searches for the best regular maximum, which is a fixed point of EM. The next
-        three are Bordes and Chauveau's starts: splits at a grid of thresholds, equal bins, and
-        random draws. Starting values look like ``{"weights": [0.3, 0.7], "shape": [1, 4],
-        "scale": [10, 90]}``, or like ``params_`` with an optional ``"weight"`` in each dict.
+        "auto" searches for the best regular maximum, and hands the algorithm the start that led
+        there. The next three are Bordes and Chauveau's starts: splits at a grid of thresholds,
+        equal bins, and random draws. Starting values look like ``{"weights": [0.3, 0.7], "shape":
+        [1, 4], "scale": [10, 90]}``, or like ``params_`` with an optional ``"weight"`` in each.
     n_init : int, default=1
         Multiplies the number of starts that a strategy tries.
     max_iter : int, default=None
@@ -70,6 +89,11 @@ class CensoredMixture(ParametricMixture):
     scale_intercept_, scale_coef_ : ndarray
         With ``X`` on the scales: each component's location, which is the log of its time scale
         (for a normal component, its mean).
+    spread_intercept_, spread_coef_ : ndarray
+        With ``X`` on the shapes: each component's log spread, which for a Weibull is minus the
+        log of its shape.
+    component_names_ : ndarray of shape (n_components + cure + zero_inflated,)
+        The causes or groups in ``y``, sorted, and plain names for the other components.
     distribution_ : Mixture
         The population's lifetimes. With ``X`` on the scales, those at the mean of ``X``.
     components_ : list of Distribution
@@ -79,9 +103,14 @@ class CensoredMixture(ParametricMixture):
     converged_ : bool
         Whether the fit reached a maximum.
     n_iter_ : int
-        The number of steps in ``trace_``. The search's steps on coarse summaries are not in it.
+        The number of steps in ``trace_``.
     trace_ : dict of ndarray
-        The penalised ``"objective"`` and each row of `summary`, at the start and after each step.
+        The penalised ``"objective"`` and each row of `summary`, at the start and after each step
+        of the run that gave the result; ``"finish"`` marks the steps of ``polish``. Steps that
+        ran on a summary of the rows have its objective, shifted to meet that of all rows.
+    maxima_ : dict of ndarray
+        The distinct finite maxima that were found, highest first: ``"log_likelihood"``, each row
+        of `summary`, and why it was ``"passed_over"``, which is empty for the one returned.
 
     Examples
     --------
@@ -100,10 +129,15 @@ class CensoredMixture(ParametricMixture):
         *,
         family: Any = "weibull",
         cure: bool = False,
-        algorithm: str = "em",
+        zero_inflated: bool = False,
+        algorithm: str = "newton",
         polish: bool = True,
-        covariates: str = "weights",
-        alpha: float = 1.0,
+        covariates: Any = "auto",
+        fixed: Any = None,
+        shared: Any = None,
+        alpha: float = 0.02,
+        spurious: str = "reject",
+        weight_type: str = "frequency",
         init: Any = "auto",
         n_init: int = 1,
         max_iter: int | None = None,
@@ -116,10 +150,15 @@ class CensoredMixture(ParametricMixture):
         self.n_components = n_components
         self.family = family
         self.cure = cure
+        self.zero_inflated = zero_inflated
         self.algorithm = algorithm
         self.polish = polish
         self.covariates = covariates
+        self.fixed = fixed
+        self.shared = shared
         self.alpha = alpha
+        self.spurious = spurious
+        self.weight_type = weight_type
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter
@@ -131,17 +170,24 @@ class CensoredMixture(ParametricMixture):
 
     def _requested_families(self) -> tuple[Family, ...]:
         check_flag("cure", self.cure)
-        if not isinstance(self.family, list | tuple):
-            families = [_as_family(self.family)] * self.n_components
-        elif self.family and self.n_components in (2, len(self.family)):
-            families = [_as_family(family) for family in self.family]
-        else:
+        check_flag("zero_inflated", self.zero_inflated)
+        families = read_families(self.family, self.n_components)
+        if self.zero_inflated and joint_support(families) == "real":
             raise ValueError(
-                f"family lists {len(self.family)} families, but n_components={self.n_components}; "
-                "give one family for each component."
+                "zero_inflated needs lifetimes that begin at 0; a normal component's do not."
             )
-        return (*families, Cure()) if self.cure else tuple(families)
+        return (
+            (DeadOnArrival(),) * bool(self.zero_inflated) + families + (Cure(),) * bool(self.cure)
+        )
+
+    def _support(self) -> Support:
+        support = super()._support()
+        # A mass at 0 outweighs any density there.
+        return "positive" if self.zero_inflated and support == "nonnegative" else support
 
     def _algorithm(self) -> str:
-        check_option("algorithm", self.algorithm, ("em", "stem"))
-        return "em" if self.algorithm == "em" else "running"
+        check_option("algorithm", self.algorithm, ("newton", "em", "stem"))
+        is_searched = isinstance(self.init, str) and self.init == "auto"
+        if self.algorithm == "newton" and not (self.polish or is_searched):
+            return "em"  # to turn Newton's steps off is to ask for EM's
+        return "running" if self.algorithm == "stem" else self.algorithm

@@ -26,7 +26,9 @@ class StochasticEMWeibull(ParametricMixture):
     max_iter : int, default=200
         The length of the chain. With the automatic start and ``polish``, the chain runs on a
         summary of a few thousand rows if there are more, and Newton steps on all.
-    polish, covariates, alpha, init, n_init, tol, warm_start, random_state, n_jobs, verbose
+    polish, covariates, fixed, shared, alpha, spurious, weight_type
+        As in `CensoredMixture`.
+    init, n_init, tol, warm_start, random_state, n_jobs, verbose
         As in `CensoredMixture`.
 
     Attributes
@@ -50,8 +52,12 @@ class StochasticEMWeibull(ParametricMixture):
         *,
         averaging: str = "running",
         polish: bool = True,
-        covariates: str = "weights",
-        alpha: float = 1.0,
+        covariates: Any = "auto",
+        fixed: Any = None,
+        shared: Any = None,
+        alpha: float = 0.02,
+        spurious: str = "reject",
+        weight_type: str = "frequency",
         init: Any = "auto",
         n_init: int = 1,
         max_iter: int = 200,
@@ -65,7 +71,11 @@ class StochasticEMWeibull(ParametricMixture):
         self.averaging = averaging
         self.polish = polish
         self.covariates = covariates
+        self.fixed = fixed
+        self.shared = shared
         self.alpha = alpha
+        self.spurious = spurious
+        self.weight_type = weight_type
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter

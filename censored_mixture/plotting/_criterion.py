@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from censored_mixture._checks import check_option
-from censored_mixture.model_selection import select_n_components
-from censored_mixture.model_selection._select import SIGN_OF_BETTER
+from censored_mixture.model_selection import SIGN_OF_BETTER, select_n_components
 from censored_mixture.plotting._display import Display, series_style
 
 if TYPE_CHECKING:

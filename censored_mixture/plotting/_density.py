@@ -50,7 +50,7 @@ class DensityDisplay(ComponentDisplay):
     @staticmethod
     def _compute(scene: Scene, times: Array, xscale: str) -> dict[str, Any]:
         with np.errstate(all="ignore"):
-            parts = np.exp(scene.population._joint_log_likelihood(times, times))
+            parts = np.exp(scene.population._joint_logpdf(times))
         bins = scene.bins(times, xscale)
         return {
             "density": parts.sum(axis=0),

@@ -1,16 +1,16 @@
 """What the data say with no model: the curve that a fit is drawn over."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+from censored_mixture._checks import warn
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.nonparametric import turnbull
+from censored_mixture._data.rows import Kind
 from censored_mixture._numerics import Array
 from censored_mixture.distributions import Distribution
-from censored_mixture.exceptions import DataWarning, _warn
-from censored_mixture.plotting._turnbull import Cells, turnbull
-from censored_mixture.target._lifetimes import Lifetimes
-from censored_mixture.target._rows import Kind
+from censored_mixture.exceptions import DataWarning
 
 
 class Empirical(NamedTuple):
@@ -47,19 +47,18 @@ def empirical_curve(data: Lifetimes, fitted: Distribution, origin: float) -> Emp
     """Estimate survival from ``origin`` on: by Kaplan-Meier or, with intervals, by Turnbull."""
     has_intervals = bool(data.kinds & {Kind.LEFT, Kind.INTERVAL})
     name = "Turnbull" if has_intervals else "Kaplan-Meier"
-    # lifelines would refuse entry times that leave nobody at risk for a while.
-    is_plain = not has_intervals and Kind.ENTRY not in data.kinds
-    cells = _kaplan_meier(data) if is_plain else turnbull(data, fitted._discrete)
+    cells = turnbull(data, fitted._discrete)
 
     level, first_entry = 1.0, data.first_entry
     if first_entry > origin:
         # Nothing is known of the failures before any unit was watched: take the fit's word.
         origin, level = first_entry, float(fitted.sf(first_entry))
         name += f", joined to the fit at {first_entry:.3g}"
-    last = max(rows.time[-1] for rows in data.units)
+    truncated = any(rows.entry is not None for rows in data.groups)
+    last = max(rows.time[-1] for rows in data.groups)
     survival = level * np.r_[1.0, cells.survival]
-    if survival[-1] == 0 and len(cells.end) and cells.end[-1] < last and Kind.ENTRY in data.kinds:
-        _warn(
+    if survival[-1] == 0 and len(cells.end) and cells.end[-1] < last and truncated:
+        warn(
             f"The nonparametric curve falls to zero at {cells.end[-1]:g}, where every unit that "
             "had entered fails, and so says nothing of later ones. To see those, plot only the "
             "rows that entered later.",
@@ -69,22 +68,3 @@ def empirical_curve(data: Lifetimes, fitted: Distribution, origin: float) -> Emp
     corners = np.maximum.accumulate(corners)
     finite = np.isfinite(corners)
     return Empirical(corners[finite], np.repeat(survival, 2)[finite], name)
-
-
-def _kaplan_meier(data: Lifetimes) -> Cells:
-    from lifelines import KaplanMeierFitter
-    from lifelines.exceptions import StatisticalWarning
-
-    time = np.concatenate([rows.time for rows in data.units])
-    event = np.concatenate([np.full(rows.n_rows, rows.kind is Kind.EXACT) for rows in data.units])
-    weight = np.concatenate([rows.weight for rows in data.units])
-    failures = time[event]
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # Fractional weights are said to bias the variance, which is not used here.
-        warnings.simplefilter("ignore", StatisticalWarning)
-        fitter = KaplanMeierFitter().fit(time, event, weights=weight)
-    survival = fitter.survival_function_.loc[failures].to_numpy()[:, 0]
-    # Fractional weights leave a rounding error at risk after the last unit has failed.
-    outlived = failures <= time.max(where=~event, initial=-np.inf)
-    outlived[:-1] = True
-    return Cells(failures, failures, np.where(outlived, survival, 0.0))

@@ -1,5 +1,6 @@
 """Which component a unit belongs to, given how long it lived."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -54,15 +55,15 @@ class MembershipDisplay(ComponentDisplay):
 
     @staticmethod
     def _compute(scene: Scene, times: Array, xscale: str) -> dict[str, Any]:
-        def given(upper: Array) -> Array:
+        def given(outcome: Callable[[Array], Array]) -> Array:
             with np.errstate(all="ignore"):
-                joint = scene.population._joint_log_likelihood(times, upper)
+                joint = outcome(times)
                 return np.where(np.isfinite(joint.max(axis=0)), np.exp(log_softmax(joint)), np.nan)
 
         data = scene.data
         return {
-            "if_failed": given(times),
-            "if_survived": given(np.full_like(times, np.inf)),
+            "if_failed": given(scene.population._joint_logpdf),
+            "if_survived": given(scene.population._joint_logsf),
             "failures": data.failure_times if data is not None and data.failures else None,
         }
 

@@ -154,7 +154,7 @@ class ProbabilityPlotDisplay(Display):
 
 
 def _paper_for(scene: Scene) -> str:
-    if scene.estimator._support() in ("real", "count"):
+    if scene.fitted.support in ("real", "count"):
         return "normal"
     families = [getattr(part, "family", None) for part in scene.estimator.components_]
     is_lognormal = any(getattr(family, "name", None) == "lognormal" for family in families)

@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 
 from censored_mixture._checks import check_option
-from censored_mixture._contract import BaseMixture, inputs
+from censored_mixture._contract import BaseMixture, Fitted, inputs
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.rows import Kind, Rows
+from censored_mixture._data.summary import summarise
+from censored_mixture._data.support import resolve_zeros
+from censored_mixture._data.target import Target, read_weights
 from censored_mixture._numerics import Array
 from censored_mixture._workflow.pipelines import unwrap
-from censored_mixture.distributions import Mixture
-from censored_mixture.distributions._parametric import NeverFails
+from censored_mixture.distributions import Mixture, NeverFails
 from censored_mixture.plotting._empirical import Empirical, empirical_curve
 from censored_mixture.plotting._population import pooled, varies_by_row
 from censored_mixture.plotting._time_axis import TimeAxis, read_times
-from censored_mixture.target._forms import Target, read_weights
-from censored_mixture.target._lifetimes import Lifetimes
-from censored_mixture.target._rows import Kind, merge_rows
-from censored_mixture.target._summary import summarise
-from censored_mixture.target._support import resolve_zeros
 
 # How many rows' curves are averaged, where each row has components of its own.
 _N_ROWS = 2000
@@ -38,15 +37,23 @@ class Scene:
     def read(cls, estimator: Any, X: Any, y: Any, sample_weight: Any) -> "Scene":
         """Validate the arguments that every ``from_estimator`` takes."""
         mixture, X = unwrap(estimator, X)
-        covariates, _, n_rows = mixture._read_new_data(X, y)
+        covariates, _, n_rows = Fitted(mixture).read(X, y)
         _, y = inputs.split_inputs(X, y, expects_columns=mixture.n_features_in_ > 0)
         weight = read_weights(sample_weight, n_rows)
         if weight is not None and not weight.any():
             raise ValueError("Every sample_weight is zero; a plot needs a row with some weight.")
         # A failure at time 0 is drawn there, however the fit had to read it.
-        support = mixture._support()
-        target = None if y is None else resolve_zeros(mixture._read_target(y), support, 0.0)
+        support = Fitted(mixture).support
+        target = (
+            None
+            if y is None
+            else resolve_zeros(Fitted(mixture).read_target(y)._replace(cause=None), support, 0.0)
+        )
         return cls(mixture, target, weight, covariates)
+
+    @property
+    def fitted(self) -> Fitted:
+        return Fitted(self.estimator)
 
     @cached_property
     def data(self) -> Lifetimes | None:
@@ -56,28 +63,29 @@ class Scene:
         """Return the covariates and frequencies of about ``size`` rows that stand for all."""
         assert self.covariates is not None
         # Rows taken evenly in the order of their risk average better than random ones.
-        typical = self.estimator._typical_times[2::4]
-        survival = self.estimator._mixture(self.covariates).sf(typical).mean(axis=-1)
+        typical = self.fitted.typical_times[2::4]
+        survival = self.fitted.mixture(self.covariates).sf(typical).mean(axis=-1)
         survival = np.broadcast_to(survival, self.covariates.shape[1])
-        ranked = merge_rows(Kind.EXACT, survival, self.weight, self.covariates)
+        weight = np.ones(len(survival)) if self.weight is None else self.weight
+        ranked = Rows.of(Kind.EXACT, survival, weight, self.covariates).merged()
         (rows,) = summarise(Lifetimes((ranked,)), size, "real").groups
         return rows.covariates, rows.weight
 
     @cached_property
     def population(self) -> Mixture:
         """The mixture of all the units together."""
-        mixture = self.estimator._mixture(self.covariates)
+        mixture = self.fitted.mixture(self.covariates)
         if self.covariates is None:
             return mixture
         if any(map(varies_by_row, mixture.components)):
             covariates, frequency = self.few_rows(_N_ROWS)
-            return pooled(self.estimator._mixture(covariates), frequency)
+            return pooled(self.fitted.mixture(covariates), frequency)
         frequency = np.ones(self.covariates.shape[1]) if self.weight is None else self.weight
         return pooled(mixture, frequency)
 
     @property
     def discrete(self) -> bool:
-        return self.estimator._support() == "count"
+        return self.fitted.support == "count"
 
     @property
     def labels(self) -> list[str]:
@@ -91,7 +99,7 @@ class Scene:
     @cached_property
     def axis(self) -> TimeAxis:
         """The span of the data if they are given, else of the failures that the fit saw."""
-        support, typical = self.estimator._support(), self.estimator._typical_times
+        support, typical = self.fitted.support, self.fitted.typical_times
         if self.data is None:
             return TimeAxis.spanning(Lifetimes.from_target(Target(typical, typical)), support, 0.2)
         return TimeAxis.spanning(self.data, support, 0.02)
@@ -100,7 +108,7 @@ class Scene:
     def empirical(self) -> Empirical | None:
         if self.data is None:
             return None
-        origin = {"real": -np.inf, "count": -1.0}.get(self.estimator._support(), 0.0)
+        origin = {"real": -np.inf, "count": -1.0}.get(self.fitted.support, 0.0)
         return empirical_curve(self.data, self.population, origin)
 
     def grid(self, times: Any, xscale: str) -> tuple[Array, str]:

@@ -1,14 +1,14 @@
 """The fitted survival curve and its band, over the nonparametric one."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from censored_mixture._numerics import Array
-from censored_mixture.distributions import Mixture
-from censored_mixture.inference import _bands
+from censored_mixture.inference import band_of_average, survival_band
 from censored_mixture.plotting._display import Display, series_style, set_time_axis
 from censored_mixture.plotting._empirical import Empirical
 from censored_mixture.plotting._population import pooled
@@ -102,7 +102,7 @@ class SurvivalDisplay(Display):
         """
         scene = Scene.read(estimator, X, y, sample_weight)
         if level == "auto":
-            level = None if _bands.refits_for_limits(scene.estimator) else 0.95
+            level = None if scene.fitted.refits_for_limits else 0.95
         if xscale == "auto" and ax is not None and _count_curves(ax):
             xscale = ax.get_xscale()
         grid, xscale = scene.grid(times, xscale)
@@ -162,17 +162,8 @@ def _count_curves(ax: "Axes") -> int:
 def _band(scene: Scene, times: Array, level: float) -> tuple[Array, Array]:
     """Return the limits of `inference.survival_band`, for the average of the rows' curves."""
     if scene.covariates is None:
-        _, lower, upper = _bands.survival_band(scene.estimator, times, level=level)
+        _, lower, upper = survival_band(scene.estimator, times, level=level)
         return lower[0], upper[0]
     covariates, frequency = scene.few_rows(_N_ROWS_FOR_BAND)
-
-    def statistic(mixture: Mixture) -> Array:
-        return _bands.log_cumulative_hazard(times, pooled(mixture, frequency))
-
-    estimator, *_ = _bands.read_request(scene.estimator, None, level)
-    with np.errstate(all="ignore"):
-        # The few rows give the band its width, and all of them its place.
-        exact = _bands.log_cumulative_hazard(times, scene.population)
-        shift = np.nan_to_num(exact - statistic(estimator._mixture(covariates)), posinf=0, neginf=0)
-        upper, lower = np.exp(-np.exp(estimator._interval(statistic, covariates, level) + shift))
-    return _bands.enclosing(scene.population.sf(times), lower, upper)[1:]
+    pool = partial(pooled, frequency=frequency)
+    return band_of_average(scene.estimator, times, level, scene.population, covariates, pool)[1:]

@@ -6,11 +6,11 @@ import numpy as np
 
 from censored_mixture._checks import check_rows
 from censored_mixture._contract.forecasts import read_grid
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.rows import Kind, time_quantiles
+from censored_mixture._data.support import Support
 from censored_mixture._numerics import Array
 from censored_mixture.distributions import Mixture
-from censored_mixture.target._lifetimes import Lifetimes
-from censored_mixture.target._rows import Kind, time_quantiles
-from censored_mixture.target._support import Support
 
 _N_TIMES = 300
 _MAX_BINS = 50
@@ -31,7 +31,7 @@ class TimeAxis(NamedTuple):
     @classmethod
     def spanning(cls, data: Lifetimes, support: Support, margin: float) -> "TimeAxis":
         """Find the landmarks; ``margin`` is the share of the axis to add after the last time."""
-        failures = data.failures or data.units
+        failures = data.failures or data.groups
         low, high = _linear_span(data, support, margin)
         early, *quartiles = time_quantiles(failures, [0.002, 0.25, 0.75])
         # An interval begins before its failure is seen, and time 0 has no logarithm.
@@ -88,8 +88,8 @@ def steps(low: float, high: float, size: int, xscale: str) -> Array:
 
 def _linear_span(data: Lifetimes, support: Support, margin: float) -> tuple[float, float]:
     """Span the data, but for their last thousandth, where a curve is mostly noise."""
-    first = min(rows.time[0] for rows in data.units)
-    high, last = time_quantiles(data.units, [0.999, 1.0])
+    first = min(rows.time[0] for rows in data.groups)
+    high, last = time_quantiles(data.groups, [0.999, 1.0])
     high = high if high > first else last
     width = high - first or abs(high) or 1.0
     low = 0.0

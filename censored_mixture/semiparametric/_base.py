@@ -8,22 +8,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from censored_mixture._checks import check_integer, check_number, check_size
+from censored_mixture._checks import check_integer, check_number, check_size, warn
 from censored_mixture._contract import BaseMixture
 from censored_mixture._contract.estimator import Uncertainty
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._data.rows import Kind
 from censored_mixture._numerics import Array, RandomState, as_generator
-from censored_mixture._resampling import MAX_RESAMPLES, replicate, resample_counts
+from censored_mixture._resampling import MAX_RESAMPLES, percentiles, replicate, resample_counts
 from censored_mixture.distributions import Mixture
-from censored_mixture.exceptions import IdentifiabilityWarning, _warn
+from censored_mixture.exceptions import IdentifiabilityWarning
 from censored_mixture.semiparametric._sample import Sample
-from censored_mixture.target._lifetimes import Lifetimes, Source
-from censored_mixture.target._rows import Kind
 
 
 class SemiparametricMixture(BaseMixture):
     """Two components with a nonparametric shape, fitted to right-censored rows in memory."""
 
     _accepted_kinds = frozenset({Kind.EXACT, Kind.RIGHT})
+    _accepted_fields = frozenset()
 
     bandwidth: float | None
     n_resamples: int
@@ -52,16 +53,9 @@ class SemiparametricMixture(BaseMixture):
         # Resamples must be fitted as the data were, whatever set_params has done since.
         self._settings = self.get_params(deep=False) | {"random_state": None}
         self._estimate(sample, np.random.default_rng(self._seed))
-        self.log_likelihood_ = self._total_log_likelihood(data.in_memory)
+        self.log_likelihood_ = self._total_log_likelihood(data)[0]
         if self.verbose:
             print(f"{self!r}: log-likelihood {self.log_likelihood_:.6f} in {self.n_iter_} steps")
-
-    def _total_log_likelihood(self, data: Lifetimes) -> float:
-        components, total = self._components(None), 0.0
-        for rows in data.blocks():
-            weights = self._row_weights(rows.covariates) if data.n_columns else self.weights_
-            total += Mixture(weights, components)._log_likelihood(*rows.limits()) @ rows.weight
-        return float(total)
 
     def _uncertainty(self, level: float) -> Uncertainty:
         return self._bootstrap(_estimate_values, level)
@@ -72,7 +66,7 @@ class SemiparametricMixture(BaseMixture):
         """Return bootstrap percentile limits."""
         _, lower, upper, note = self._bootstrap(partial(_of_mixture, statistic, covariates), level)
         if note:
-            _warn(note, IdentifiabilityWarning)
+            warn(note, IdentifiabilityWarning)
         return lower, upper
 
     def _bootstrap(self, statistic: Callable[[Any], Array], level: float) -> Uncertainty:
@@ -85,9 +79,7 @@ class SemiparametricMixture(BaseMixture):
             if len(values) < 2:
                 missing = np.full(estimate.shape, np.nan)
                 return Uncertainty(missing, missing, missing, note)
-            lower = np.quantile(values, (1 - level) / 2, axis=0, method="lower")
-            upper = np.quantile(values, (1 + level) / 2, axis=0, method="higher")
-            std_error = np.std(values, axis=0, ddof=1)
+        std_error, lower, upper = percentiles(values, level)
         # An estimate on the edge of its range can lie outside all of its resampled values.
         return Uncertainty(
             std_error, np.minimum(lower, estimate), np.maximum(upper, estimate), note

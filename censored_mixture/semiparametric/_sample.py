@@ -1,12 +1,13 @@
-"""Right-censored rows in one sequence of time, and their Kaplan-Meier estimate."""
+"""Right-censored rows in one sequence of time."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from censored_mixture._numerics import Array, safe_log
-from censored_mixture.target._lifetimes import Lifetimes
-from censored_mixture.target._rows import Kind, Rows
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.nonparametric import KaplanMeier
+from censored_mixture._data.rows import Kind, Rows
+from censored_mixture._numerics import Array
 
 
 class Sample(NamedTuple):
@@ -54,7 +55,7 @@ class Sample(NamedTuple):
 
     def as_rows(self, kind: Kind) -> Rows:
         """Return all the rows as one kind."""
-        return Rows(kind, self.time, safe_log(self.time), self.weight, self.covariates)
+        return Rows.of(kind, self.time, self.weight, self.covariates)
 
     def as_lifetimes(self) -> Lifetimes:
         kinds = ((Kind.EXACT, self.failed), (Kind.RIGHT, ~self.failed))
@@ -70,33 +71,6 @@ class Sample(NamedTuple):
         """The time at which observation stopped; None if the last unit was seen to fail."""
         return None if self.failed[-1] else float(self.time[-1])
 
-
-class KaplanMeier(NamedTuple):
-    """The product-limit estimate, row by row. Tied failures share their jump by weight."""
-
-    time: Array
-    hazard: Array  # the share of those at risk that fail in each row
-    survival: Array  # before the first row, then after each
-
-    @classmethod
-    def of(cls, sample: Sample) -> "KaplanMeier":
-        at_risk = np.cumsum(sample.weight[::-1])[::-1]
-        hazard = sample.failed * sample.weight / at_risk
-        return cls(sample.time, hazard, np.cumprod(np.concatenate([[1.0], 1 - hazard])))
-
     @property
-    def mass(self) -> Array:
-        """The jump at each row: zero where it is censored."""
-        return self.survival[:-1] * self.hazard
-
-    @property
-    def tail(self) -> float:
-        """The mass left beyond the last row."""
-        return float(self.survival[-1])
-
-    def sf(self, time: Array) -> Array:
-        return self.survival[np.searchsorted(self.time, time, side="right")]
-
-    def area(self) -> float:
-        """Return the area under the curve up to the last row."""
-        return float(self.mass @ self.time + self.tail * self.time[-1])
+    def kaplan_meier(self) -> KaplanMeier:
+        return KaplanMeier.of_sorted(self.time, self.failed, self.weight)

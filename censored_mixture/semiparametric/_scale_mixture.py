@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 
 from censored_mixture import membership
-from censored_mixture._checks import check_number, check_option, check_size
+from censored_mixture._checks import check_number, check_option, check_size, warn
 from censored_mixture._fitting.softmax import average_weights
+from censored_mixture._fitting.table import (
+    MEMBERSHIP,
+    Parameter,
+    by_name,
+    coefficient_rows,
+    mixture_rows,
+)
 from censored_mixture._numerics import Array, RandomState
 from censored_mixture.distributions import Distribution
-from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning, _warn
+from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning
 from censored_mixture.semiparametric import _smoothed
 from censored_mixture.semiparametric._base import SemiparametricMixture
 from censored_mixture.semiparametric._sample import Sample
@@ -216,7 +223,7 @@ class ScaleMixtureStEM(SemiparametricMixture):
             self.weights_, _ = average_weights(sample.as_lifetimes(), self._membership)
             log_odds = chain.coefficients[:, 1] - chain.coefficients[:, 0]
             columns.extend(membership.Scaling(*self._scaling).in_user_units(log_odds).T)
-        iterates = dict(zip(self._estimates(), columns, strict=True))
+        iterates = dict(zip(by_name(self._estimates()), columns, strict=True))
         self.trace_ = {"objective": chain.objective} | iterates
 
     def _diagnose(self, chain: Chain, cells: Sample, n_units: float) -> None:
@@ -228,21 +235,21 @@ class ScaleMixtureStEM(SemiparametricMixture):
 
         failures = chain.mean_counts @ cells.failed * n_units / cells.weight.sum()
         if failures.min() < _FEWEST_FAILURES:
-            _warn(
+            warn(
                 f"Component {failures.argmin()} has {failures.min():.1f} failures, so it and the "
                 "scaling are not identified; try CensoredMixture with one component, and "
                 "cure=True if some units may never fail.",
                 IdentifiabilityWarning,
             )
         elif -np.log(self.scaling_) < _LEAST_SEPARATION * spread and self._membership is None:
-            _warn(
+            warn(
                 f"The components overlap (scaling {self.scaling_:.3g}), so one baseline could "
                 "explain both, and the weights and scaling are weakly identified: they lean on "
                 "the start. Check summary(), add covariates, or compare with CensoredMixture.",
                 IdentifiabilityWarning,
             )
         elif not self.converged_:
-            _warn(
+            warn(
                 f"The chain has not converged: it still drifts after {self.n_iter_} iterations. "
                 "Try a larger max_iter, or start from these estimates through init.",
                 ConvergenceWarning,
@@ -251,9 +258,15 @@ class ScaleMixtureStEM(SemiparametricMixture):
     def _components(self, covariates: Array | None) -> list[Distribution]:
         return [_smoothed.restore(self._baseline, scaling) for scaling in (1.0, self.scaling_)]
 
-    def _estimates(self) -> dict[str, float]:
-        weights = {f"weight[{k}]": float(weight) for k, weight in enumerate(self.weights_)}
-        return weights | {"scaling": self.scaling_} | self._membership_estimates()
+    def _estimates(self) -> dict[Parameter, float]:
+        rows, values = (
+            [*mixture_rows([(), ()]), Parameter("scaling")],
+            [*self.weights_, self.scaling_],
+        )
+        if hasattr(self, "membership_coef_"):
+            rows += coefficient_rows(MEMBERSHIP, [1], self._feature_names())
+            values += [self.membership_intercept_[1], *self.membership_coef_[1]]
+        return dict(zip(rows, map(float, values), strict=True))
 
 
 def _log_spread(sample: Sample, counts: Array, scaling: float) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from censored_mixture._numerics import LOG_ZERO, TINY, Array
-from censored_mixture.semiparametric._sample import KaplanMeier, Sample
+from censored_mixture.semiparametric._sample import Sample
 from censored_mixture.semiparametric._smoothed import Smoothed
 from censored_mixture.semiparametric._smoothing import Curve, Smoother
 
@@ -46,7 +46,7 @@ class LikelihoodUpdate(NamedTuple):
     smoother: Smoother
 
     def baseline(self, pooled: Sample) -> Baseline:
-        estimate, failed = KaplanMeier.of(pooled), pooled.failed
+        estimate, failed = pooled.kaplan_meier, pooled.failed
         # A plain estimate is too wide at every iteration. The baseline would grow to cover both
         # components, and the scaling would drift to one.
         curve = self.smoother.smooth(
@@ -76,7 +76,7 @@ class MomentUpdate(NamedTuple):
     smoother: Smoother
 
     def baseline(self, pooled: Sample) -> Baseline:
-        estimate, failed = KaplanMeier.of(pooled), pooled.failed
+        estimate, failed = pooled.kaplan_meier, pooled.failed
         if failed.all():  # their (15)
             return _smoothed_baseline(self.smoother.smooth(pooled.time, estimate.mass), 0.0)
         # Their (20) and (21). The product is zero at a last failure, so that row's component is
@@ -93,7 +93,7 @@ class MomentUpdate(NamedTuple):
 
     def scaling(self, sample: Sample, counts: Array, baseline: Baseline, current: float) -> float:
         """Return the ratio of the areas under the components' Kaplan-Meier curves: their (19)."""
-        short, long = (KaplanMeier.of(sample.reweighted(weight)).area() for weight in counts)
+        short, long = (sample.reweighted(weight).kaplan_meier.area() for weight in counts)
         return short / long
 
 

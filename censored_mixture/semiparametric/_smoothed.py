@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from censored_mixture._numerics import Array
-from censored_mixture.distributions import Distribution, Mixture
-from censored_mixture.distributions._parametric import distribution_of
+from censored_mixture.distributions import Distribution, Mixture, distribution_of
 from censored_mixture.families import LogLogistic
 from censored_mixture.semiparametric._smoothing import Axis, Curve
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
+from censored_mixture._data.lifetimes import add_sums
 from censored_mixture._numerics import TINY, Array, safe_log
-from censored_mixture.target._lifetimes import add_sums
 
 _BLOCK = 8192  # temporaries of this length stay in cache
 _SAFE_MOVE = 0.3  # of log odds: the logistic likelihood is as good as quadratic over this

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from censored_mixture._data.nonparametric import KaplanMeier
 from censored_mixture._numerics import Array
-from censored_mixture.semiparametric._sample import KaplanMeier, Sample
+from censored_mixture.semiparametric._sample import Sample
 from censored_mixture.semiparametric._tilt_em import Problem, Units, null_state
 from censored_mixture.semiparametric._tilt_solver import Solution, solve
 
@@ -48,7 +49,7 @@ def fit_tilt(
         solution, masses, theta_replaced = _fit_conditional(sample, climb)
     else:
         solution, masses = climb(method, free_tail)
-    tail = KaplanMeier.of(sample).tail
+    tail = sample.kaplan_meier.tail
     if not (sees_tail and tail):
         masses[:, -1] = 0.0
 
@@ -127,7 +128,7 @@ def _pose(sample: Sample, features: Array, method: str, free_tail: bool) -> tupl
         censored = units(~sample.failed & (free_tail | (point < n_times)))
     elif method == "weighted":
         # A failure's weight over the chance of escaping censoring is n times its jump.
-        jumps = KaplanMeier.of(sample).mass[sample.failed]
+        jumps = sample.kaplan_meier.mass[sample.failed]
         failures = failures._replace(weight=jumps * sample.weight.sum())
 
     # With known membership, theta cancels out of the conditional likelihood.
@@ -142,18 +143,19 @@ def _pose(sample: Sample, features: Array, method: str, free_tail: bool) -> tupl
 def _product_limit(failures: Units, censored: Units) -> tuple[Array, Array]:
     """Return the share of units at risk at each failure time, and Kaplan-Meier's masses."""
     failing = np.bincount(failures.point, failures.weight)
-    leaving = np.append(0.0, failing)
-    leaving += np.bincount(censored.point, censored.weight, len(leaving))
-    remaining = np.cumsum(leaving[::-1])[::-1]
-    hazard = failing / remaining[1:]
-    survival = np.cumprod(np.append(1.0, 1 - hazard))
-    return remaining[1:] / remaining[0], survival * np.append(hazard, 1.0)
+    # The units censored at a point leave before its failures do.
+    leaving = np.bincount(censored.point, censored.weight, len(failing) + 1)
+    weight = np.column_stack([leaving, np.append(failing, 0.0)]).ravel()
+    order = np.arange(len(weight))
+    estimate = KaplanMeier.of_sorted(order, order % 2 == 1, weight)
+    at_risk = np.cumsum(weight[::-1])[::-1]
+    return at_risk[1:-1:2] / at_risk[0], np.append(estimate.mass[1:-1:2], estimate.tail)
 
 
 def _inverse_censoring(sample: Sample) -> Array:
     """Return one over the chance of escaping censoring until each failure time, up to a factor."""
     point, weight = _points(sample)[sample.failed], sample.weight[sample.failed]
-    jumps = KaplanMeier.of(sample).mass[sample.failed]
+    jumps = sample.kaplan_meier.mass[sample.failed]
     return np.bincount(point, jumps) / np.bincount(point, weight)
 
 

@@ -15,18 +15,20 @@ from censored_mixture._checks import (
     check_option,
     check_rows,
     check_size,
+    warn,
 )
 from censored_mixture._contract.inputs import has_columns, shape_of
+from censored_mixture._data.target import Target
+from censored_mixture._fitting.table import Parameter, by_name
 from censored_mixture._numerics import Array, RandomState
 from censored_mixture._resampling import resample_counts
 from censored_mixture.distributions import Distribution
-from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning, _warn
+from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning
 from censored_mixture.semiparametric import _smoothed
 from censored_mixture.semiparametric._base import SemiparametricMixture
 from censored_mixture.semiparametric._sample import Sample
 from censored_mixture.semiparametric._smoothing import Axis, Smoother, rounding_width, rule_of_thumb
 from censored_mixture.semiparametric._tilt_fit import TiltFit, fit_tilt
-from censored_mixture.target._forms import Target
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -204,7 +206,7 @@ class TiltedMixtureEL(SemiparametricMixture):
         statistic = float(_likelihood_ratio(self))
         null, note = self._refits(_likelihood_ratio, _resample_unpaired)
         if note:
-            _warn(note, IdentifiabilityWarning)
+            warn(note, IdentifiabilityWarning)
         pvalue = float(1 + np.count_nonzero(null >= statistic - 1e-9)) / (1 + len(null))
         return Bunch(statistic=statistic, pvalue=pvalue, n_failed=self.n_resamples - len(null))
 
@@ -258,7 +260,7 @@ class TiltedMixtureEL(SemiparametricMixture):
         self.support_ = fit.support
         self.masses_, self.tail_masses_ = fit.masses[:, :-1], fit.masses[:, -1]
         self.converged_, self.n_iter_ = fit.converged, len(fit.objective) - 1
-        iterates = dict(zip(self._estimates(), fit.coefficients.T, strict=True))
+        iterates = dict(zip(by_name(self._estimates()), fit.coefficients.T, strict=True))
         self.trace_ = {"objective": fit.objective} | iterates
         self._smooth(sample)
         self._diagnose(fit, sample)
@@ -277,23 +279,23 @@ class TiltedMixtureEL(SemiparametricMixture):
 
     def _diagnose(self, fit: TiltFit, sample: Sample) -> None:
         if fit.unseen > _LARGE_TAIL:
-            _warn(
+            warn(
                 f"About {fit.unseen:.0%} of the units outlive the last failure, and this fit "
                 "cannot see that tail: its curves are conditional on failing within follow-up. "
                 "Use method='full' with tail='free'.",
                 IdentifiabilityWarning,
             )
         if fit.theta_replaced:
-            _warn(
+            warn(
                 "The failures alone misjudge how much likelier one component is to be censored, "
                 "so this fit takes that from who failed. method='full' uses all of the data.",
                 IdentifiabilityWarning,
             )
         fault = _fault(fit, sample, self.degree)
         if fault:
-            _warn(f"The tilt is not identified: {fault}.", IdentifiabilityWarning)
+            warn(f"The tilt is not identified: {fault}.", IdentifiabilityWarning)
         elif not fit.converged:
-            _warn(
+            warn(
                 f"The fit has not converged after {self.n_iter_} iterations; try a larger "
                 "max_iter, or a lower degree.",
                 ConvergenceWarning,
@@ -305,9 +307,9 @@ class TiltedMixtureEL(SemiparametricMixture):
     def _components(self, covariates: Array | None) -> list[Distribution]:
         return [_smoothed.restore(stored) for stored in self._curves_by_component]
 
-    def _estimates(self) -> dict[str, float]:
-        slopes = {f"coef[{j}]": float(value) for j, value in enumerate(self.coef_)}
-        return {"intercept": self.intercept_} | slopes
+    def _estimates(self) -> dict[Parameter, float]:
+        slopes = {Parameter(f"coef[{j}]"): float(value) for j, value in enumerate(self.coef_)}
+        return {Parameter("intercept"): self.intercept_} | slopes
 
 
 def _bandwidth(sample: Sample) -> float:

@@ -1,18 +1,36 @@
 """Build the structured arrays that estimators take as ``y``."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from censored_mixture._checks import check_rows
+from censored_mixture._columns import (
+    check_lengths,
+    read_events,
+    read_finite,
+    read_labels,
+    read_numbers,
+)
 from censored_mixture._lazy import is_lazy, map_rows
 from censored_mixture._numerics import Array
-from censored_mixture.target._columns import check_lengths, read_events, read_finite, read_numbers
+
+_ROUNDINGS = ("nearest", "up", "down")
 
 
 def make_target(
-    time: Any, event: Any = None, *, entry: Any = None, event_value: Any = None
+    time: Any,
+    event: Any = None,
+    *,
+    entry: Any = None,
+    event_value: Any = None,
+    cause: Any = None,
+    right_truncation: Any = None,
+    background_hazard: Any = None,
+    resolution: Any = None,
+    rounding: Any = "nearest",
 ) -> Array:
     """Combine right-censored lifetimes into a target.
 
@@ -31,11 +49,23 @@ def make_target(
         The age at which each unit came under observation (left truncation).
     event_value : scalar or list, default=None
         The value or values of ``event`` that mark a failure, for any other coding.
+    cause : array-like of shape (n_samples,), default=None
+        A failure's recorded mode or, in a mixture, any unit's known group: words or numbers.
+        A missing value means unknown.
+    right_truncation : float or array-like of shape (n_samples,), default=None
+        The unit is in the data only because it failed by this age. Infinite means no such limit.
+    background_hazard : float or array-like of shape (n_samples,), default=None
+        The known hazard from other causes at the unit's time. The model is then of the excess.
+    resolution : float or array-like of shape (n_samples,), default=None
+        The step to which times were recorded. Each failure then counts as an interval of this
+        width; censoring times stand as they are.
+    rounding : {"nearest", "up", "down"}, default="nearest"
+        How times were brought to that step.
 
     Returns
     -------
     y : structured array of shape (n_samples,)
-        Fields ``event`` and ``time``, as in scikit-survival, and ``entry`` if it was given.
+        Fields ``event`` and ``time``, as in scikit-survival, and the others that were given.
 
     Examples
     --------
@@ -44,22 +74,47 @@ def make_target(
     >>> make_target([5, 8], [1, 2], event_value=2)["event"]
     array([False,  True])
     """
-    if is_lazy(time, event, entry):
-        like = make_target([], entry=None if entry is None else [])
-        columns = {"time": time, "event": event, "entry": entry}
-        return map_rows(partial(make_target, event_value=event_value), columns, like)
+    columns = {"time": time, "event": event, "entry": entry, "cause": cause}
+    columns |= {"right_truncation": right_truncation, "background_hazard": background_hazard}
+    columns |= {"resolution": resolution, "rounding": rounding}
+    if is_lazy(*columns.values()):
+        return _lazily(partial(make_target, event_value=event_value), columns)
     time = read_finite(time, "time")
     if event is None and event_value is not None:
         raise ValueError("event_value was given without event; pass the event column too.")
     event = np.ones(len(time), dtype=bool) if event is None else read_events(event, event_value)
-    entry = _read_entry(entry)
-    check_lengths(time=time, event=event, entry=entry)
-    if entry is not None:
-        check_rows(entry > time, "entry is after the time", entry, time)
-    return _as_records(event=event, time=time, entry=entry)
+    check_lengths(time=time, event=event)
+    extras = _read_extras(time, event, entry, cause, right_truncation)
+    if background_hazard is not None:
+        hazard = _each_row(background_hazard, "background_hazard", time)
+        hazard = extras["background_hazard"] = np.where(np.isnan(hazard) & ~event, 0.0, hazard)
+        remedy = "give the hazard from other causes at each failure, 0 or more"
+        check_rows(
+            ~(hazard >= 0) | np.isinf(hazard),
+            "background_hazard is negative, missing or infinite",
+            hazard,
+            remedy=remedy,
+        )
+        if resolution is not None or right_truncation is not None:
+            raise ValueError(
+                "background_hazard cannot go with resolution or right_truncation: those need the "
+                "background over a span of time, not at one. Leave one of them out."
+            )
+    if resolution is not None:
+        step = extras["resolution"] = _each_row(resolution, "resolution", time)
+        check_rows(
+            ~(step >= 0) | np.isinf(step), "resolution is negative, missing or infinite", step
+        )
+        ways = extras["rounding"] = np.broadcast_to(np.asarray(rounding, dtype="U8"), time.shape)
+        check_rows(~np.isin(ways, _ROUNDINGS), f"rounding is not one of {_ROUNDINGS}", ways)
+    elif not isinstance(rounding, str) or rounding != "nearest":
+        raise ValueError("rounding was given without resolution; pass the step of the times too.")
+    return _as_records(event=event, time=time, **extras)
 
 
-def make_interval_target(lower: Any, upper: Any, *, entry: Any = None) -> Array:
+def make_interval_target(
+    lower: Any, upper: Any, *, entry: Any = None, cause: Any = None, right_truncation: Any = None
+) -> Array:
     """Combine lifetimes known to lie in ``(lower, upper]`` into a target.
 
     Parameters
@@ -70,43 +125,72 @@ def make_interval_target(lower: Any, upper: Any, *, entry: Any = None) -> Array:
     entry : array-like of shape (n_samples,), default=None
         The age at which each unit came under observation (left truncation). The unit is known
         to have outlived it, so an interval that begins earlier is taken to begin there.
+    cause, right_truncation : default=None
+        As in `make_target`.
 
     Returns
     -------
     y : structured array of shape (n_samples,)
-        Fields ``lower`` and ``upper``, infinite where open, and ``entry`` if it was given.
+        Fields ``lower`` and ``upper``, infinite where open, and the others that were given.
 
     Examples
     --------
     >>> make_interval_target([None, 2, 4, 9], [1, 3, 4, None]).tolist()
     [(-inf, 1.0), (2.0, 3.0), (4.0, 4.0), (9.0, inf)]
     """
-    if is_lazy(lower, upper, entry):
-        like = make_interval_target([], [], entry=None if entry is None else [])
-        return map_rows(
-            make_interval_target, {"lower": lower, "upper": upper, "entry": entry}, like
-        )
+    columns = {"lower": lower, "upper": upper, "entry": entry, "cause": cause}
+    if is_lazy(*columns.values(), right_truncation):
+        return _lazily(make_interval_target, columns | {"right_truncation": right_truncation})
     lower, upper = read_numbers(lower, "lower"), read_numbers(upper, "upper")
-    entry = _read_entry(entry)
-    check_lengths(lower=lower, upper=upper, entry=entry)
+    check_lengths(lower=lower, upper=upper)
     lower = np.where(np.isfinite(lower), lower, -np.inf)
     upper = np.where(np.isfinite(upper), upper, np.inf)
     check_rows(np.isinf(lower) & np.isinf(upper), "lower and upper are both missing (NaN or inf)")
     check_rows(lower > upper, "lower is greater than upper", lower, upper)
+    exact = lower == upper
+    extras = _read_extras(np.where(np.isinf(upper), lower, upper), exact, entry, cause, None)
     if entry is not None:
-        latest = np.where(np.isinf(upper), lower, upper)
-        late = (entry > latest) | ((entry == upper) & (lower < upper))
-        check_rows(late, "entry is after the time", entry, latest)
-    return _as_records(lower=lower, upper=upper, entry=entry)
+        check_rows(
+            (extras["entry"] == upper) & ~exact, "entry is after the time", extras["entry"], upper
+        )
+    if right_truncation is not None:
+        extras |= _read_extras(lower, exact, None, None, right_truncation)
+    return _as_records(lower=lower, upper=upper, **extras)
 
 
-def _read_entry(entry: Any) -> Array | None:
-    if entry is None:
-        return None
-    values = read_numbers(entry, "entry")
-    remedy = "write 0 for a unit that was watched from the start"
-    check_rows(np.isnan(values), "entry is missing (NaN)", remedy=remedy)
-    return values
+def _read_extras(time: Array, exact: Array, entry: Any, cause: Any, last: Any) -> dict[str, Array]:
+    """Read the columns that both kinds of target can have."""
+    extras = {}
+    if entry is not None:
+        entry = extras["entry"] = _each_row(entry, "entry", time)
+        remedy = "write 0 for a unit that was watched from the start"
+        check_rows(np.isnan(entry), "entry is missing (NaN)", remedy=remedy)
+        check_rows(entry > time, "entry is after the time", entry, time)
+    if cause is not None:
+        extras["cause"] = read_labels(cause, "cause")
+        check_lengths(time=time, cause=extras["cause"])
+    if last is not None:
+        last = extras["right_truncation"] = _each_row(last, "right_truncation", time)
+        remedy = "write inf for a unit that would be in the data however late it failed"
+        check_rows(np.isnan(last), "right_truncation is missing (NaN)", remedy=remedy)
+        late = np.where(exact, time > last, time >= last)
+        check_rows(late, "the failure is after its right_truncation", time, last, remedy=remedy)
+    return extras
+
+
+def _each_row(values: Any, name: str, time: Array) -> Array:
+    """Read a column, or one value for all rows."""
+    if not np.ndim(values):
+        return np.repeat(read_numbers([values], name), len(time))
+    column = read_numbers(values, name)
+    check_lengths(time=time, **{name: column})
+    return column
+
+
+def _lazily(make: Callable[..., Array], arguments: dict[str, Any]) -> Any:
+    columns = {name: x for name, x in arguments.items() if is_lazy(x) or np.ndim(x)}
+    make = partial(make, **{name: x for name, x in arguments.items() if name not in columns})
+    return map_rows(make, columns, make(**{name: [] for name in columns}))
 
 
 def _as_records(**columns: Array | None) -> Array:

@@ -12,26 +12,28 @@ from censored_mixture._checks import (
     check_number,
     check_option,
     check_size,
+    named,
+    warn,
 )
 from censored_mixture._contract import BaseMixture, inputs
 from censored_mixture._contract.estimator import Uncertainty
-from censored_mixture._fitting.result import Path
+from censored_mixture._data.lifetimes import Lifetimes, Source
+from censored_mixture._data.target import read_weights
+from censored_mixture._fitting.newton import Path
 from censored_mixture._fitting.softmax import average_weights
+from censored_mixture._fitting.table import Parameter
 from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array, RandomState, as_generator
 from censored_mixture.distributions import Distribution, Mixture
-from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning, _named, _warn
+from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning
 from censored_mixture.membership import Scaling
-from censored_mixture.target._forms import read_weights
-from censored_mixture.target._lifetimes import Lifetimes, Source
-from censored_mixture.target._rows import Kind
 from censored_mixture.variational._batch import climb
 from censored_mixture.variational._bound import Bound
 from censored_mixture.variational._conjugate import Conjugate
 from censored_mixture.variational._custom import CustomPrior
+from censored_mixture.variational._posterior import Posterior
 from censored_mixture.variational._priors import ExponentialPrior, NormalPrior, PoissonPrior
-from censored_mixture.variational._report import Report
-from censored_mixture.variational._search import Search, Starts, spare_components
+from censored_mixture.variational._search import Starter, Starts, spare_components
 from censored_mixture.variational._stochastic import Schedule, State, run_stochastic, step
 
 _MAX_COEFFICIENTS = 3000
@@ -48,7 +50,7 @@ _PRIORS: dict[str, type[Any]] = {
 class VariationalMixture(BaseMixture):
     """A mixture fitted by variational Bayes. Subclasses give the prior of a component."""
 
-    _accepted_kinds = frozenset(Kind) - {Kind.ENTRY}
+    _accepted_fields = frozenset({"resolution"})
 
     n_components: int
     priors: str
@@ -111,7 +113,7 @@ class VariationalMixture(BaseMixture):
                 max_iter=self.max_iter,
             )
         self._check_finite(path.values[-1])
-        failures = self._adopt(bound, data, path, State.at(bound, data, path.points[-1]))
+        failures = self._adopt(bound, data, path, State.at(bound, data, path.params[-1]))
         self._n_seen = data.total_weight
         self.converged_, self.n_iter_ = converged, len(path.values) - 1
         self._diagnose(failures, n_excess)
@@ -199,8 +201,8 @@ class VariationalMixture(BaseMixture):
         concentration = float(self.weight_concentration_prior or 1.0)
         return Bound(self._prior_for(data), concentration, float(self.alpha), n_columns)
 
-    def _search(self, bound: Bound, data: Lifetimes) -> Search:
-        return Search(bound, data, self._support(), self.n_init, self.max_iter)
+    def _search(self, bound: Bound, data: Lifetimes) -> Starter:
+        return Starter(bound, data, self._support(), self.n_init, self.max_iter)
 
     def _starts(self, bound: Bound, data: Lifetimes) -> Starts:
         if "_state" in vars(self):  # only a warm start keeps it
@@ -243,15 +245,17 @@ class VariationalMixture(BaseMixture):
         if self._membership is not None and not streaming:
             self.weights_, _ = average_weights(data, self._membership)
 
-        report, estimates = self._report(), bound.prior.estimates(bound.tallies(point))
-        log_likelihood, failures = report.outcome(data)
+        report, estimates = self._posterior(), bound.prior.estimates(bound.tallies(point))
+        log_likelihood, failures = self._total_log_likelihood(data)
         self.log_likelihood_ = float(log_likelihood)
         self.elbo_, self.lower_bounds_ = (
             float(path.values[-1]),
             path.values[-max(len(path.values) - 1, 1) :],
         )
-        trace = np.array(report.values(path.points[:, order]).T)
-        self.trace_ = {"objective": path.values} | dict(zip(report.names, trace, strict=True))
+        trace = np.array(report.values(path.params[:, order]).T)
+        self.trace_ = {"objective": path.values} | dict(
+            zip([row.name for row in report.rows], trace, strict=True)
+        )
         self.weight_concentration_ = bound.concentration + point[:, 0]
         self.n_active_components_ = len(point) - len(spare_components(bound, point))
         self.params_ = [
@@ -265,7 +269,7 @@ class VariationalMixture(BaseMixture):
             print(f"{self!r}: ELBO {self.elbo_:.6f} in {self.n_iter_} iterations")
         if not self.converged_:
             remedy = "fewer components" if self.algorithm == "batch" else "a larger batch_size"
-            _warn(
+            warn(
                 f"The fit has not converged after {self.n_iter_} iterations; try a larger "
                 f"max_iter or tol, or {remedy}.",
                 ConvergenceWarning,
@@ -276,16 +280,16 @@ class VariationalMixture(BaseMixture):
         spare = sorted(spare + lightest[: max(n_excess - len(spare), 0)])
         # Whoever sets a small concentration has asked for empty components.
         if spare and bound.concentration >= 1:
-            _warn(
-                f"{_named(spare)} spare, and not identified: the data support only "
+            warn(
+                f"{named(spare)} spare, and not identified: the data support only "
                 f"{len(point) - len(spare)} of the {len(point)} components. Try fewer, or a "
                 "small weight_concentration_prior to take all weight from the spare ones.",
                 IdentifiabilityWarning,
             )
         unseen = set(np.flatnonzero(failures < 0.01 * min(failures.sum(), 1)).tolist()) - set(spare)
         if unseen:
-            _warn(
-                f"{_named(sorted(unseen))} not identified, lying beyond all the data with no "
+            warn(
+                f"{named(sorted(unseen))} not identified, lying beyond all the data with no "
                 "failures: only the prior says where. Try CensoredMixture(cure=True), or fewer "
                 "components.",
                 IdentifiabilityWarning,
@@ -295,28 +299,33 @@ class VariationalMixture(BaseMixture):
         name, *values = self._prior
         return Bound(_PRIORS[name](*values), *self._weight_prior)
 
-    def _report(self) -> Report:
+    def _posterior(self) -> Posterior:
         scaling = None if self._scaling is None else Scaling(*self._scaling)
         state = State(*self._state)
-        return Report(self._bound(), state, self.weights_, scaling, self._feature_names())
+        return Posterior(self._bound(), state, self.weights_, scaling, self._feature_names())
 
     def _components(self, covariates: Array | None) -> list[Distribution]:
-        return self._report().components()
+        return self._posterior().components()
 
-    def _estimates(self) -> dict[str, float]:
-        report = self._report()
-        return dict(zip(report.names, report.estimates().tolist(), strict=True))
+    def _estimates(self) -> dict[Parameter, float]:
+        report = self._posterior()
+        return dict(zip(report.rows, report.estimates().tolist(), strict=True))
+
+    def _interchangeable(self) -> list[Any]:
+        return [None] * len(self.weights_)
 
     def _uncertainty(self, level: float) -> Uncertainty:
         with np.errstate(all="ignore"):
-            return self._report().uncertainty(level)
+            return self._posterior().uncertainty(level)
 
     def _interval(
         self, statistic: Callable[[Mixture], Array], covariates: Array | None, level: float
     ) -> tuple[Array, Array]:
         """Return credible limits, from seeded draws of the posterior."""
         with np.errstate(all="ignore"):
-            values = np.array([statistic(mixture) for mixture in self._report().draws(covariates)])
+            values = np.array(
+                [statistic(mixture) for mixture in self._posterior().draws(covariates)]
+            )
         tail = (1 - level) / 2
         # Picking a draw, unlike interpolating between two, is safe with infinite values.
         lower, upper = np.quantile(

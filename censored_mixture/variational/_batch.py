@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censored_mixture._fitting.result import Path
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._fitting.newton import Path
 from censored_mixture._numerics import Array
-from censored_mixture.target._lifetimes import Source
 from censored_mixture.variational._bound import Bound
 
 _FIRST_REACH, _MAX_REACH = 4.0, 1e8

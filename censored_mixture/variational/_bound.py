@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from censored_mixture import membership
-from censored_mixture._fitting.likelihood import to_responsibilities
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._data.rows import Rows
+from censored_mixture._fitting.likelihood import mix
 from censored_mixture._fitting.softmax import fit_membership
 from censored_mixture._numerics import Array, log_softmax
-from censored_mixture.target._lifetimes import Source
-from censored_mixture.target._rows import Rows
 from censored_mixture.variational._conjugate import Conjugate
 
 # Newton steps on the softmax in one update. Any number raises the bound.
@@ -156,8 +156,8 @@ class _EStep:
         ]
         return log_terms @ rows.weight, np.stack([shares @ rows.weight, *totals], axis=-1)
 
-    def shared(self, rows: Rows) -> Rows:
-        return rows.reweighted(self._apply(rows)[1][0] * rows.weight)
+    def shared(self, rows: Rows) -> list[Rows]:
+        return [rows.reweighted(self._apply(rows)[1][0] * rows.weight)]
 
     def _apply(self, rows: Rows) -> tuple[Array, Array, Sequence[Array]]:
         """Return each row's term of the bound, responsibilities, and expected statistics."""
@@ -165,7 +165,7 @@ class _EStep:
         joint += self.offset
         if self.coefficients is not None:
             joint += membership.log_weights(self.coefficients, rows.covariates)
-        return to_responsibilities(joint), joint, statistics
+        return mix(joint), joint, statistics
 
 
 def _expected_log_weights(concentration: Array) -> Array:

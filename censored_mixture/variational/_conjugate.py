@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from censored_mixture._fitting.landscape import typical_time
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._data.rows import Rows
 from censored_mixture._numerics import Array
 from censored_mixture.distributions import Distribution
-from censored_mixture.target._lifetimes import Source
-from censored_mixture.target._rows import Rows
 
 
 class Conjugate(ABC):
@@ -103,4 +102,4 @@ def average(data: Source, function: Callable[[Array], Sequence[Array]]) -> Array
 
 
 def _totals(function: Callable[[Array], Sequence[Array]], rows: Rows) -> tuple[Array]:
-    return (np.array([values @ rows.weight for values in function(typical_time(rows))]),)
+    return (np.array([values @ rows.weight for values in function(rows.typical_time)]),)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._numerics import LOG_ZERO, Array
 from censored_mixture.distributions import Distribution
-from censored_mixture.target._rows import Kind, Rows
 from censored_mixture.variational._conjugate import Conjugate
 from censored_mixture.variational._family import ExponentialFamily
 from censored_mixture.variational._numerical import Member, Predictive, dot
@@ -47,7 +47,7 @@ class CustomPrior(Conjugate):
     def expect(self, rows: Rows, member: Sequence[Array]) -> tuple[Array, Sequence[Array]]:
         family, law = self.family, Member(self.family, member)
         lower, upper = rows.limits()
-        log_mass = law._log_likelihood(lower, upper)
+        log_mass = law._log_likelihood(rows)
         statistics = (
             family.statistics(rows.time)
             if rows.kind is Kind.EXACT

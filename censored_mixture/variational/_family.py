@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from censored_mixture._numerics import Array
-from censored_mixture.target._support import Support
+from censored_mixture._data.support import Support
+from censored_mixture._numerics import Array, are_equal
 
 
 class ExponentialFamily(ABC):
@@ -120,7 +120,7 @@ class ExponentialFamily(ABC):
         return None
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and repr(other) == repr(self)
+        return type(other) is type(self) and are_equal(vars(other), vars(self))
 
     def __hash__(self) -> int:
         return hash(type(self))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._data.support import Support
 from censored_mixture._numerics import Array, RandomState
-from censored_mixture.families import Family, _as_family
-from censored_mixture.target._lifetimes import Source
-from censored_mixture.target._support import Support
+from censored_mixture.families import Family, as_family
 from censored_mixture.variational._base import VariationalMixture
 from censored_mixture.variational._conjugate import Conjugate, average
 from censored_mixture.variational._custom import CustomPrior
@@ -126,7 +126,7 @@ class VBCM(VariationalMixture):
                 f"ExponentialFamily subclass; got {self.family!r}. CensoredMixture fits families "
                 "that have no conjugate prior."
             )
-        return _as_family("normal" if name == "gaussian" else name)
+        return as_family("normal" if name == "gaussian" else name)
 
     def _support(self) -> Support:
         return self._requested_family().support

@@ -8,15 +8,13 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import digamma, gammaincinv, gammaln, stdtrit
 
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._data.rows import Kind, Rows
+from censored_mixture._fitting.given_start import read_start
 from censored_mixture._fitting.model import Model
 from censored_mixture._numerics import TINY, Array, safe_log
-from censored_mixture.distributions import Distribution
-from censored_mixture.distributions._parametric import distribution_of
-from censored_mixture.families import Exponential, Family, LogNormal, Normal, Poisson
-from censored_mixture.families._family import Theta, row_terms
-from censored_mixture.parametric._init import read_start
-from censored_mixture.target._lifetimes import Source
-from censored_mixture.target._rows import Kind, Rows
+from censored_mixture.distributions import Distribution, distribution_of
+from censored_mixture.families import Exponential, Family, LogNormal, Normal, Poisson, Theta
 from censored_mixture.variational._conjugate import Conjugate, average, columns
 from censored_mixture.variational._predictive import (
     Exponentiated,
@@ -97,9 +95,9 @@ class NormalPrior(Conjugate):
             if self.log_time:
                 log_density -= values
             return log_density, (distance, distance * distance)
-        terms = row_terms(self.family, rows, (mean, np.log(variance) / 2), order=1)
+        terms = self.family._row_terms(rows, (mean, np.log(variance) / 2), order=1)
         # The slopes of a log probability are the moments of the hidden value about the mean.
-        shift, square = variance * terms.slopes[0], variance * (1 + terms.slopes[1])
+        shift, square = variance * terms.first[0], variance * (1 + terms.first[1])
         center = mean - self.origin
         return terms.value, (center + shift, square + center * (center + 2 * shift))
 
@@ -218,8 +216,8 @@ class ExponentialPrior(RatePrior):
 
     def expect(self, rows: Rows, member: Sequence[Array]) -> tuple[Array, Sequence[Array]]:
         if rows.kind is Kind.EXACT:
-            return row_terms(self.family, rows, member, order=0).value, (rows.time,)
-        value, (slope,), _ = row_terms(self.family, rows, member, order=1)
+            return self.family._row_terms(rows, member, order=0).value, (rows.time,)
+        value, (slope,), _ = self.family._row_terms(rows, member, order=1)
         return value, (np.exp(member[0]) * (1 + slope),)
 
     def predictive(self, tallies: Array) -> Distribution:
@@ -251,7 +249,7 @@ class PoissonPrior(RatePrior):
         return (log_rate,), np.exp(log_rate) - shape / exposure
 
     def expect(self, rows: Rows, member: Sequence[Array]) -> tuple[Array, Sequence[Array]]:
-        value, (slope,), _ = row_terms(self.family, rows, member, order=1)
+        value, (slope,), _ = self.family._row_terms(rows, member, order=1)
         return value, (rows.time if rows.kind is Kind.EXACT else np.exp(member[0]) + slope,)
 
     def predictive(self, tallies: Array) -> Distribution:
@@ -270,7 +268,7 @@ class _NormalByPrecision(Normal):
 
 def _read_start(init: Any, family: Family, n_components: int) -> list[Array]:
     """Return the weights, then each entry of the family's ``theta``, for all components."""
-    model = Model((family,) * n_components)
+    model = Model.of((family,) * n_components)
     point = read_start(init, model)
     return [model.weights(point), *point[np.array(model.thetas).T]]
 

@@ -2,9 +2,9 @@
 
 from typing import Any, ClassVar
 
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._data.support import Support
 from censored_mixture._numerics import Array, RandomState
-from censored_mixture.target._lifetimes import Source
-from censored_mixture.target._support import Support
 from censored_mixture.variational._base import VariationalMixture, with_given
 from censored_mixture.variational._conjugate import Conjugate
 from censored_mixture.variational._priors import ExponentialPrior, PoissonPrior

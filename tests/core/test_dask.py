@@ -21,10 +21,10 @@ from censored_mixture import (
     make_interval_target,
     make_target,
 )
+from censored_mixture._data import partitions as _partitions
 from censored_mixture.exceptions import DataWarning
 from censored_mixture.inference import bootstrap
 from censored_mixture.model_selection import likelihood_ratio_test, select_n_components
-from censored_mixture.target import _partitions
 from tests.core.reference import mixed_sample
 
 # One cluster serves the whole file, so its tests stay in one process.

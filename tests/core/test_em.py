@@ -107,7 +107,7 @@ def test_em_never_lowers_the_likelihood_and_heads_for_the_maximum(family, covari
     y = mixed_sample(family, 150)
     X = np.random.default_rng(1).uniform(size=(len(y), 1))
     start = [{name: 1.3 * value for name, value in params.items()} for params in EXAMPLES[family]]
-    model = CensoredMixture(family=family, covariates=covariates, init=start)
+    model = CensoredMixture(family=family, covariates=covariates, init=start, algorithm="em")
     best = model.fit(X, y).trace_["objective"]
     path = model.set_params(polish=False, max_iter=12).fit(X, y).trace_["objective"]
     assert np.diff(path).min() > -1e-9

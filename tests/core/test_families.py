@@ -5,14 +5,15 @@ from scipy import integrate, stats
 from scipy.special import logsumexp
 
 from censored_mixture import CensoredMixture
+from censored_mixture._data.rows import Kind, Rows
 from censored_mixture.distributions import Mixture
 from censored_mixture.distributions._parametric import NeverFails, distribution_of
-from censored_mixture.families import Family, LogNormal, _as_family
+from censored_mixture.families import Family, LogNormal, as_family
 from tests.core.reference import EXAMPLES, SCIPY, mixed_sample
 
 
 def ours(name, **params):
-    family = _as_family(name)
+    family = as_family(name)
     return distribution_of(family, family.from_params(list(params.values())))
 
 
@@ -60,9 +61,9 @@ def test_poisson_tails_beyond_underflow(count):
 
 
 def test_an_interval_forty_deviations_out():
-    normal = ours("normal", mu=0.0, sigma=1.0)
+    normal, lower = ours("normal", mu=0.0, sigma=1.0), np.array([40.0, -41.0])
     with np.errstate(all="ignore"):
-        values = normal._log_likelihood(np.array([40.0, -41.0]), np.array([41.0, -40.0]))
+        values = normal._log_likelihood(Rows.of(Kind.INTERVAL, lower, np.ones(2), upper=lower + 1))
     assert_allclose(values, stats.norm.logsf(40))
 
 

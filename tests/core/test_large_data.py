@@ -10,8 +10,8 @@ from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import threadpool_info
 
 from censored_mixture import CensoredMixture, VBCMExponential, VBCMGaussian, datasets
+from censored_mixture._data import threads as _threads
 from censored_mixture._numerics import row_products
-from censored_mixture.target import _threads
 
 
 @pytest.fixture

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.target import as_target
 from censored_mixture._fitting.likelihood import likelihood_pass
 from censored_mixture._fitting.model import Model
-from censored_mixture.families import _as_family
+from censored_mixture.families import as_family
 from censored_mixture.families._fixed import Cure
-from censored_mixture.target._forms import as_target
-from censored_mixture.target._lifetimes import Lifetimes
 from tests.core.reference import EXAMPLES, SCIPY, log_likelihoods, mixed_sample
 
 MIXTURES = [(name, name) for name in SCIPY] + [("weibull", "normal"), ("exponential", "gamma")]
@@ -19,7 +19,7 @@ def setting(names, n_columns=0):
     y = mixed_sample(names[0], 120)
     frequency = rng.uniform(0.5, 3, len(y))
     data = Lifetimes.from_target(as_target(y), frequency, rng.normal(size=(n_columns, len(y))))
-    families = [_as_family(name) for name in names]
+    families = [as_family(name) for name in names]
     params = [EXAMPLES[name][k] for k, name in enumerate(names)]
     thetas = [f.from_params(list(p.values())) for f, p in zip(families, params, strict=True)]
     return y, frequency, data, (*families, Cure()), params, [*thetas, ()]
@@ -28,7 +28,7 @@ def setting(names, n_columns=0):
 @pytest.mark.parametrize("names", MIXTURES)
 def test_value_matches_scipy(names):
     y, frequency, data, families, params, thetas = setting(names)
-    model = Model(families)
+    model = Model.of(families)
     theirs = [SCIPY[name](**p) for name, p in zip(names, params, strict=True)]
     value = likelihood_pass(model, model.pack(WEIGHTS[None], thetas), data).value
     assert value[0] == pytest.approx(frequency @ log_likelihoods(WEIGHTS, [*theirs, None], y))
@@ -38,7 +38,7 @@ def test_value_matches_scipy(names):
 @pytest.mark.parametrize("names", MIXTURES)
 def test_derivatives_match_finite_differences(names, slopes):
     _, _, data, families, _, thetas = setting(names, max(slopes))
-    model = Model(families, *slopes)
+    model = Model(Model.of(families).components, tuple(tuple(range(n)) for n in (*slopes, 0)))
     point = model.pack(WEIGHTS[None], thetas) + np.random.default_rng(2).normal(0, 0.1, model.size)
     steps = 1e-4 * np.eye(model.size)
     up, down = (likelihood_pass(model, point + step, data, order=1) for step in (steps, -steps))
@@ -50,7 +50,7 @@ def test_derivatives_match_finite_differences(names, slopes):
 def test_blocks_and_threads_change_nothing():
     time = np.random.default_rng(0).weibull(2, 150_000)
     data = Lifetimes.from_target(as_target(time))
-    model = Model((_as_family("weibull"),) * 2)
+    model = Model.of((as_family("weibull"),) * 2)
     point = model.pack(np.array([[0.4, 0.6]]), [(-0.5, -0.5), (0.2, -1.0)])
     alone, threaded = (likelihood_pass(model, point, Lifetimes(data.groups, n)) for n in (1, 2))
     assert np.array_equal(alone.hessian, threaded.hessian)

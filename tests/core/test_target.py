@@ -8,11 +8,11 @@ from numpy.testing import assert_array_equal
 from sksurv.util import Surv
 
 from censored_mixture import make_interval_target, make_target
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.rows import Kind
+from censored_mixture._data.summary import summarise
+from censored_mixture._data.target import as_target
 from censored_mixture.exceptions import DataWarning
-from censored_mixture.target._forms import as_target
-from censored_mixture.target._lifetimes import Lifetimes
-from censored_mixture.target._rows import Kind
-from censored_mixture.target._summary import summarise
 
 EXPECTED = Surv.from_arrays([True, False, True], [1.5, 2.0, 30.0])
 SPANS = [timedelta(hours=36), timedelta(days=2), timedelta(days=30)]

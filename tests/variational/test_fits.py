@@ -87,7 +87,7 @@ def test_covariates_act_on_the_weights():
     rng = np.random.default_rng(0)
     X = rng.normal([50, 0], [10, 1], size=(3000, 2))
     x = values("normal", rng.logistic(size=3000) < 0.2 * X[:, 0] - 10, rng)
-    ours, theirs = VBCMGaussian().fit(X, x), CensoredMixture(family="normal").fit(X, x)
+    ours, theirs = VBCMGaussian().fit(X, x), CensoredMixture(family="normal", alpha=1).fit(X, x)
     rows = ["membership[1]:intercept", "membership[1]:x0", "membership[1]:x1"]
     table, expected = ours.summary().loc[rows], theirs.summary().loc[rows]
     assert_allclose(table["estimate"], expected["estimate"], atol=0.01)

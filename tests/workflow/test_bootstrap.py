@@ -9,9 +9,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from censored_mixture import CensoredMixture, datasets, make_target
+from censored_mixture._fitting.table import Parameter, relabelled
 from censored_mixture.exceptions import ConvergenceWarning
 from censored_mixture.inference import bootstrap
-from censored_mixture.inference._alignment import relabelled
 
 ONE_RATE = CensoredMixture(1, family="exponential")
 TABLE, COUNTS = make_target([1, 2, 4, 9], [1, 1, 1, 0]), np.array([30, 20, 10, 40])
@@ -64,7 +64,8 @@ def test_components_with_equal_medians_keep_their_labels():
 
 
 def test_log_odds_follow_a_change_of_reference_among_three():
-    odds = {"membership[1]:a[0]": 2.0, "membership[2]:a[0]": 7.0, "cutoff": 3.0}
+    odds = {Parameter("membership", 1, "a[0]"): 2.0, Parameter("membership", 2, "a[0]"): 7.0}
+    odds[Parameter("cutoff")] = 3.0
     assert list(relabelled(odds, np.array([1, 2, 0])).values()) == [5.0, -2.0, 3.0]
 
 

@@ -6,7 +6,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from censored_mixture import CensoredMixture, EMCensoredExponential, datasets, make_target
-from censored_mixture._workflow.censoring import Censoring
+from censored_mixture._workflow.censoring import censoring_law
 from censored_mixture._workflow.units import Units
 from censored_mixture.model_selection import likelihood_ratio_test
 from censored_mixture.model_selection._likelihood_ratio import _Simulation
@@ -58,8 +58,8 @@ def test_censoring_estimate_agrees_with_lifelines():
     y = late_entry_sample(200)
     weight, times = np.arange(len(y)) % 3 + 1.0, np.linspace(0, 2.5, 9)
     peer = KaplanMeierFitter().fit(y["time"], ~y["event"], entry=y["entry"], weights=weight)
-    ours = Censoring.estimate(Units.read(y, None, None).target, weight)
-    assert_allclose(ours.survival_at(times), peer.predict(times))
+    ours = censoring_law(Units.read(y, None, None).target, weight)
+    assert_allclose(ours.sf(times), peer.predict(times))
 
 
 def test_simulated_samples_look_like_the_data():

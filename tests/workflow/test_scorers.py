@@ -69,7 +69,12 @@ def test_a_search_passes_weights_to_the_scorers(routing, scoring):
     with sklearn.config_context(enable_metadata_routing=routing):
         estimator = regression().set_fit_request(sample_weight=True) if routing else regression()
         search = GridSearchCV(
-            estimator, {"alpha": [1.0]}, scoring=scoring, cv=FullData(), refit=False, n_jobs=2
+            estimator,
+            {"alpha": [estimator.alpha]},
+            scoring=scoring,
+            cv=FullData(),
+            refit=False,
+            n_jobs=2,
         )
         results = search.fit(X, Y, sample_weight=COUNTS).cv_results_
     fit = regression().fit(X, Y, COUNTS)

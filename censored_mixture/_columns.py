@@ -70,6 +70,26 @@ def read_events(column: Any, event_value: Any = None) -> Array:
     return np.array([code in failures for code in codes], dtype=bool)[index]
 
 
+def read_labels(column: Any, name: str) -> Array:
+    """Return words or numbers as Python objects, with None where they are missing."""
+    values = _as_vector(
+        np.array(column, dtype=object) if isinstance(column, list) else column, name
+    )
+    cells = values.tolist()
+    labels = {_as_text(cell): cell for cell in cells}
+    for text, cell in labels.items():
+        code = _read_cell(cell)
+        is_number = isinstance(code, float) and not isinstance(cell, str | bytes)
+        labels[text] = (
+            None
+            if code is None
+            else (int(cell) if cell % 1 == 0 else float(cell))
+            if is_number
+            else text.strip()
+        )
+    return np.array([labels[_as_text(cell)] for cell in cells], dtype=object)
+
+
 def check_lengths(**columns: Any) -> None:
     """Require the columns that are not None to be equally long."""
     lengths = {name: len(column) for name, column in columns.items() if column is not None}

@@ -5,8 +5,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from censored_mixture._checks import check_rows
+from censored_mixture._data.target import Target
 from censored_mixture._numerics import Array
-from censored_mixture.target._forms import Target
 
 # "nonnegative" is "positive" with a finite density at zero, as the exponential has.
 Support: TypeAlias = Literal["positive", "nonnegative", "real", "count"]
@@ -16,7 +16,7 @@ def check_support(target: Target, support: Support) -> None:
     """Refuse values that a model with this support cannot take."""
     if support == "real":
         return
-    lower, upper, entry = target
+    lower, upper, entry, *_ = target
     if np.any(lower < 0):
         negative = (np.isfinite(lower) & (lower < 0)) | (upper < 0)
         remedy = "only normal components take negative values"
@@ -54,10 +54,10 @@ def resolve_zeros(target: Target, support: Support, smallest_time: float) -> Tar
     """
     if support in ("real", "count"):
         return target
-    lower, upper, entry = target
+    lower, upper, entry, *_ = target
     if np.any(lower <= 0):
         upper = np.where(failures_at_zero(target, support), smallest_time, upper)
         lower = np.where((lower == 0) & (upper > 0) & np.isfinite(upper), -np.inf, lower)
     if entry is not None:
         entry = np.where(entry > 0, entry, -np.inf) if np.any(entry > 0) else None
-    return Target(lower, upper, entry)
+    return target._replace(lower=lower, upper=upper, entry=entry)

@@ -1,23 +1,81 @@
-"""Turnbull's estimate of survival under any mix of censoring and truncation.
+"""Survival with no model: the estimates of Kaplan and Meier (1958) and of Turnbull (1976).
 
-lifelines has one, but it takes no entry times, reads intervals as closed at both ends, and loops
-over the rows in Python. This one works on the cumulative hazard, in which the likelihood is
-concave even under truncation, and each of its steps is linear in the number of rows.
+lifelines has both, but its Kaplan-Meier refuses entry times that leave nobody at risk for a while,
+and its Turnbull takes no entry times, reads intervals as closed at both ends, and loops over the
+rows in Python. This Turnbull works on the cumulative hazard, in which the likelihood is concave
+even under truncation, and each of its steps is linear in the number of rows.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._numerics import TINY, Array, log1mexp
-from censored_mixture.target._lifetimes import Lifetimes
 
 _MAX_ITER = 500
 _GAIN_PER_FAILURE = 1e-11
 
 
-class Cells(NamedTuple):
+class KaplanMeier(NamedTuple):
+    """The product-limit estimate, row by row. Tied events share their jump by weight."""
+
+    time: Array
+    hazard: Array  # the share of those at risk that have the event in each row
+    survival: Array  # before the first row, then after each
+
+    @classmethod
+    def of_sorted(
+        cls, time: Array, event: Array, weight: Array, absent: Array | float = 0.0
+    ) -> "KaplanMeier":
+        """Take rows in the order in which they leave; ``absent`` is the weight yet to enter."""
+        at_risk = np.maximum(np.cumsum(weight[::-1])[::-1] - absent, weight)
+        hazard = event * weight / np.maximum(at_risk, TINY)
+        return cls(time, hazard, np.cumprod(np.concatenate([[1.0], 1 - hazard])))
+
+    @classmethod
+    def of(
+        cls, time: Array, failed: Array, weight: Array, entry: Any = None, *, reverse: bool = False
+    ) -> "KaplanMeier":
+        """Estimate the law of the lifetimes or, in ``reverse``, of the censoring times.
+
+        A failure comes before a censoring at the same time, and so hides it.
+        """
+        order, absent = np.lexsort([~failed, time]), np.zeros(())
+        if entry is not None:
+            # A unit can be censored at the moment of its entry, but is at risk only after it.
+            begins = entry if reverse else np.minimum(np.nextafter(entry, np.inf), time)
+            absent = _weight_beyond(time[order], begins, weight)
+        return cls.of_sorted(time[order], failed[order] != reverse, weight[order], absent)
+
+    @property
+    def mass(self) -> Array:
+        """The jump at each row: zero where it has no event."""
+        return self.survival[:-1] * self.hazard
+
+    @property
+    def tail(self) -> float:
+        """The mass left beyond the last row."""
+        return float(self.survival[-1])
+
+    def sf(self, time: Array) -> Array:
+        return self.survival[np.searchsorted(self.time, time, side="right")]
+
+    def area(self) -> float:
+        """Return the area under the curve up to the last row."""
+        return float(self.mass @ self.time + self.tail * self.time[-1])
+
+    def draw(self, earliest: Array, generator: np.random.Generator) -> Array:
+        """Draw times no earlier than those given; infinite beyond the last row."""
+        # Under late entry the risk set can empty and fill again: a finite hazard stands for 1.
+        hazard = np.r_[0.0, np.cumsum(-np.log(np.maximum(1 - self.hazard, 1e-30)))]
+        reached = hazard[np.searchsorted(self.time, earliest)]
+        reached += generator.exponential(size=len(earliest))
+        return np.r_[self.time, np.inf][np.searchsorted(hazard, reached, "right") - 1]
+
+
+class Spans(NamedTuple):
     """The spans that can hold failures, in order, and the survival after each."""
 
     start: Array
@@ -25,12 +83,14 @@ class Cells(NamedTuple):
     survival: Array
 
 
-def turnbull(data: Lifetimes, discrete: bool) -> Cells:
+def turnbull(data: Lifetimes, discrete: bool) -> Spans:
     """Return the nonparametric maximum-likelihood estimate; without intervals, Kaplan-Meier."""
-    lower, upper = np.concatenate([rows.limits() for rows in data.units], axis=1)
-    weight = np.concatenate([rows.weight for rows in data.units])
-    entries = [(rows.time, rows.weight) for rows in data.entries]
-    entry, entry_weight = entries[0] if entries else np.empty((2, 0))
+    limits: Array = np.concatenate([rows.limits() for rows in data.groups], axis=1)
+    lower, upper = limits
+    weight = np.concatenate([rows.weight for rows in data.groups])
+    entries = [(rows.entry, rows.weight) for rows in data.groups if rows.entry is not None]
+    entry: Array
+    entry, entry_weight = np.concatenate([np.empty((2, 0)), *entries], axis=1)
 
     # Even places stand for the distinct times, and odd ones for the gaps after them.
     times = np.unique(np.concatenate([lower, upper, entry]))
@@ -58,7 +118,7 @@ def turnbull(data: Lifetimes, discrete: bool) -> Cells:
     survival = np.exp(-np.cumsum(likelihood.maximise()))
     survival = np.r_[survival, 0.0] if fatal.any() else survival
     kept = np.flatnonzero(held)[: len(survival)]
-    return Cells(times[start[kept] // 2], times[(end[kept] + 1) // 2], survival)
+    return Spans(times[start[kept] // 2], times[(end[kept] + 1) // 2], survival)
 
 
 class _Likelihood(NamedTuple):

@@ -2,19 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
 from censored_mixture import membership
 from censored_mixture._contract.estimator import Uncertainty
-from censored_mixture._fitting.likelihood import to_responsibilities
-from censored_mixture._numerics import LOG_ZERO, Array, safe_log
+from censored_mixture._fitting.table import MEMBERSHIP, Parameter, coefficient_rows, mixture_rows
+from censored_mixture._numerics import Array
 from censored_mixture.distributions import Distribution, Mixture
-from censored_mixture.target._lifetimes import Source
-from censored_mixture.target._rows import FAILURES, Rows
 from censored_mixture.variational._bound import Bound
 from censored_mixture.variational._stochastic import State, softmax_precision
 
@@ -25,15 +22,8 @@ _NO_ERROR = (
 )
 
 
-class Outcome(NamedTuple):
-    """How the posterior predictive fits some rows."""
-
-    log_likelihood: float
-    failures: Array  # the number that each component is responsible for
-
-
 @dataclass(frozen=True)
-class Report:
+class Posterior:
     """The summary's rows: weights, each component's parameters, then any coefficients."""
 
     bound: Bound
@@ -43,13 +33,11 @@ class Report:
     columns: list[str]
 
     @property
-    def names(self) -> list[str]:
-        components = range(len(self.weights))
-        names = [f"weight[{k}]" for k in components]
-        names += [f"{name}[{k}]" for k in components for name in self.bound.prior.parameter_names]
-        if self.bound.n_columns:
-            names += membership.coefficient_names("membership", components[1:], self.columns)
-        return names
+    def rows(self) -> list[Parameter]:
+        names = self.bound.prior.parameter_names
+        rows = mixture_rows([names] * len(self.weights), real=names)
+        others = range(1, len(self.weights)) if self.bound.n_columns else ()
+        return rows + coefficient_rows(MEMBERSHIP, others, self.columns)
 
     def values(self, points: Array) -> Array:
         """Return the value of every row, on the last axis."""
@@ -101,12 +89,6 @@ class Report:
     def components(self) -> list[Distribution]:
         return [self.bound.prior.predictive(row) for row in self.bound.tallies(self.state.point)]
 
-    def outcome(self, data: Source) -> Outcome:
-        coefficients = safe_log(self.weights)[:, None]
-        if self.bound.n_columns:
-            coefficients = self.bound.coefficients(self.state.point)
-        return data.sum(partial(_outcome, self.components(), coefficients), len(coefficients))
-
     def _concentrations(self) -> Array:
         """Return the Dirichlet posterior of the population's weights."""
         total = (self.state.point[:, 0] + self.bound.concentration).sum()
@@ -122,11 +104,3 @@ class Report:
         """Return independent directions in which the coefficients err, each one deviation long."""
         precision, axes = np.linalg.eigh(softmax_precision(self.bound, self.state))
         return (axes / np.sqrt(precision)).T.reshape(len(axes), len(self.weights), -1)
-
-
-def _outcome(components: list[Distribution], coefficients: Array, rows: Rows) -> Outcome:
-    limits = rows.limits()
-    joint = np.fmax([part._log_likelihood(*limits) for part in components], LOG_ZERO)
-    joint += membership.log_weights(coefficients, rows.covariates)
-    (log_likelihood,) = to_responsibilities(joint[None]) @ rows.weight
-    return Outcome(log_likelihood, joint @ rows.weight * (rows.kind in FAILURES))

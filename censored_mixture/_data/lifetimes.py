@@ -7,10 +7,10 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from censored_mixture._data.rows import FAILURES, Kind, Rows, concatenated
+from censored_mixture._data.target import Target
+from censored_mixture._data.threads import map_blocks
 from censored_mixture._numerics import Array
-from censored_mixture.target._forms import Target
-from censored_mixture.target._rows import FAILURES, Kind, Rows, merge_rows
-from censored_mixture.target._threads import map_blocks
 
 # Values per temporary array in a pass: few enough for the cache, and enough to hide Python's cost.
 _BLOCK_VALUES = 65_536
@@ -20,6 +20,7 @@ _MIN_BLOCK_ROWS = 256
 _LARGE = 10_000
 
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
+Transform = Callable[[Rows], Iterable[Rows]]
 
 
 class Source(Protocol):
@@ -44,8 +45,8 @@ class Source(Protocol):
         number of components; it sets the size of the blocks.
         """
 
-    def map(self, transform: Callable[[Rows], Rows], width: int = 1) -> "Source":
-        """Return the lifetimes with every block of rows transformed."""
+    def map(self, transform: Transform, width: int = 1) -> "Source":
+        """Return the lifetimes with every block of rows replaced by any number of others."""
 
     def with_covariates(self, transform: Callable[[Array], Array]) -> "Source":
         """Return the same rows with their covariates transformed."""
@@ -63,25 +64,15 @@ class Lifetimes:
         cls, target: Target, weight: Array | None = None, covariates: Array | None = None
     ) -> "Lifetimes":
         """Group validated rows; ``covariates`` has shape (n_columns, n_rows)."""
-        lower, upper, entry = target
-        columns = np.empty((0, len(lower))) if covariates is None else covariates
-        exact, right, left = lower == upper, upper == np.inf, lower == -np.inf
-        layout = [
-            (Kind.EXACT, exact, lower),
-            (Kind.RIGHT, right, lower),
-            (Kind.LEFT, left, upper),
-            (Kind.INTERVAL, ~(exact | right | left), lower),
-        ]
-        if entry is not None:
-            layout.append((Kind.ENTRY, entry > -np.inf, entry))
-        groups = []
-        for kind, mask, time in layout:
-            rows = np.flatnonzero(mask if weight is None else mask & (weight > 0))
-            if len(rows):
-                counts = None if weight is None else weight[rows]
-                ends = upper[rows] if kind is Kind.INTERVAL else None
-                groups.append(merge_rows(kind, time[rows], counts, columns[:, rows], ends))
-        return cls(tuple(groups))
+        return cls(tuple(rows.merged() for _, rows in target.groups(weight, covariates)))
+
+    @classmethod
+    def united(cls, groups: Iterable[Rows]) -> "Lifetimes":
+        """Merge the groups of each pattern."""
+        alike: dict[Any, list[Rows]] = {}
+        for rows in groups:
+            alike.setdefault(rows.pattern, []).append(rows)
+        return cls(tuple(concatenated(alike[key]).merged() for key in sorted(alike)))
 
     @cached_property
     def kinds(self) -> frozenset[Kind]:
@@ -89,16 +80,11 @@ class Lifetimes:
 
     @cached_property
     def total_weight(self) -> float:
-        return float(sum(rows.weight.sum() for rows in self.units))
+        return float(sum(rows.weight.sum() for rows in self.groups))
 
     @property
     def in_memory(self) -> "Lifetimes":
         return self
-
-    @property
-    def units(self) -> tuple[Rows, ...]:
-        """The groups that hold each unit exactly once: all but the entries."""
-        return tuple(rows for rows in self.groups if rows.kind is not Kind.ENTRY)
 
     @property
     def failures(self) -> tuple[Rows, ...]:
@@ -106,23 +92,16 @@ class Lifetimes:
         return tuple(rows for rows in self.groups if rows.kind in FAILURES)
 
     @property
-    def entries(self) -> tuple[Rows, ...]:
-        """The groups of entry times."""
-        return tuple(rows for rows in self.groups if rows.kind is Kind.ENTRY)
-
-    @property
     def first_entry(self) -> float:
         """The time before which no unit was watched; minus infinity unless all entered late."""
-        if sum(rows.weight.sum() for rows in self.entries) < (1 - 1e-12) * self.total_weight:
-            return -np.inf
-        return min(float(rows.time[0]) for rows in self.entries)
+        return min(-np.inf if r.entry is None else float(r.entry.min()) for r in self.groups)
 
     @cached_property
     def failure_times(self) -> Array:
         """The distinct times of the failures, in order; for one within limits, the upper."""
         return np.unique(np.concatenate([rows.limits()[1] for rows in self.failures]))
 
-    @property
+    @cached_property
     def n_rows(self) -> int:
         return sum(rows.n_rows for rows in self.groups)
 
@@ -146,18 +125,31 @@ class Lifetimes:
             return add_sums(map(statistics, blocks))
         return add_sums(map_blocks(statistics, blocks, self.n_threads))
 
-    def map(self, transform: Callable[[Rows], Rows], width: int = 1) -> "Lifetimes":
-        return Lifetimes(tuple(map(transform, self.blocks(width))), self.n_threads)
+    def map(self, transform: Transform, width: int = 1) -> "Lifetimes":
+        groups = (new for rows in self.blocks(width) for new in transform(rows))
+        return Lifetimes(tuple(groups), self.n_threads)
 
     def with_covariates(self, transform: Callable[[Array], Array]) -> "Lifetimes":
         groups = [rows._replace(covariates=transform(rows.covariates)) for rows in self.groups]
         if groups and not len(groups[0].covariates):  # rows that differed only there are now ties
-            groups = [merge_rows(r.kind, r.time, r.weight, r.covariates, r.upper) for r in groups]
+            groups = [rows.merged() for rows in groups]
         return replace(self, groups=tuple(groups))
 
     def without_covariates(self) -> "Lifetimes":
         """Return the lifetimes alone."""
-        return self.with_covariates(lambda columns: columns[:0]) if self.n_columns else self
+        return self._plain if self.n_columns else self
+
+    @cached_property
+    def _plain(self) -> "Lifetimes":
+        return self.with_covariates(lambda columns: columns[:0])
+
+    def select(self, resamples: Array) -> "Lifetimes":
+        """Return some of a batch of resamples, whose own arrays have a first axis for them."""
+        groups = (
+            Rows._make(x[resamples] if np.ndim(x) == 3 else x for x in rows)  # type: ignore[index, arg-type]
+            for rows in self.groups
+        )
+        return Lifetimes(tuple(groups), self.n_threads)
 
 
 def add_sums(parts: Iterable[Sums]) -> Sums:

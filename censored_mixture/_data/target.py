@@ -1,0 +1,190 @@
+"""Recognise every accepted form of ``y`` and reduce it to one: an interval per row."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from censored_mixture._checks import check_rows, warn
+from censored_mixture._columns import check_lengths, read_finite
+from censored_mixture._data.rows import UNKNOWN, Kind, Rows
+from censored_mixture._lazy import refuse_lazy
+from censored_mixture._numerics import Array
+from censored_mixture.exceptions import DataWarning
+from censored_mixture.target import make_interval_target, make_target
+
+_SHARE_BELOW = {"nearest": 0.5, "up": 1.0, "down": 0.0}
+_LAYOUTS = ({"time", "event"}, {"lower", "upper"})
+_EXTRAS = ("entry", "cause", "right_truncation")
+_EXTRAS_OF_TIMES = (*_EXTRAS, "background_hazard", "resolution", "rounding")
+_FREQUENCY_NAMES = {"count", "counts", "freq", "frequency", "weights", "sample_weight"}
+
+
+class Target(NamedTuple):
+    """Observations in the user's row order: each lifetime is in ``(lower, upper]``, or is both."""
+
+    lower: Array
+    upper: Array
+    entry: Array | None = None  # minus infinity where there is none
+    right_truncation: Array | None = None  # infinite where there is none
+    cause: Array | None = None  # labels and None; once a fit has read them, their positions
+    background_hazard: Array | None = None
+    resolution: Array | None = None  # the step of the recording, which made failures intervals
+    rounding: Array | None = None  # the share of that step which lies below the recorded time
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.lower)
+
+    @property
+    def failed(self) -> Array:
+        """Whether the unit is known to have failed, exactly or within limits."""
+        return np.isfinite(self.upper)
+
+    @property
+    def time(self) -> Array:
+        """The last finite limit of each row: its time, if it is exact or right-censored."""
+        return np.where(self.failed, self.upper, self.lower)
+
+    def take(self, rows: Array | slice) -> "Target":
+        return Target._make(None if column is None else column[rows] for column in self)
+
+    def groups(
+        self, weight: Array | None = None, covariates: Array | None = None
+    ) -> Iterator[tuple[Array, Rows]]:
+        """Yield the rows of each pattern with their positions, but for those of weight 0.
+
+        The causes must have been encoded. ``covariates`` has shape (n_columns, n_rows).
+        """
+        exact, right, left = self.lower == self.upper, self.upper == np.inf, self.lower == -np.inf
+        masks = exact, right, left, ~(exact | right | left)
+        for kind, mask in zip(Kind, masks, strict=True):
+            for at in self._split(np.flatnonzero(mask if weight is None else mask & (weight > 0))):
+                optional = {
+                    "upper": self.upper if kind is Kind.INTERVAL else None,
+                    "entry": self.entry,
+                    "right_truncation": self.right_truncation,
+                    "background_hazard": self.background_hazard if kind is Kind.EXACT else None,
+                }
+                columns: dict[str, Any] = {
+                    name: column[at]
+                    for name, column in optional.items()
+                    if column is not None and np.isfinite(column[at[0]])
+                }
+                yield (
+                    at,
+                    Rows.of(
+                        kind,
+                        (self.upper if kind is Kind.LEFT else self.lower)[at],
+                        np.ones(len(at)) if weight is None else weight[at],
+                        None if covariates is None else covariates[:, at],
+                        cause=UNKNOWN if self.cause is None else int(self.cause[at[0]]),
+                        **columns,
+                    ),
+                )
+
+    def _split(self, rows: Array) -> list[Array]:
+        """Part some rows by their cause and their kind of truncation."""
+        parts = [rows] if len(rows) else []
+        ends = [np.isfinite(end) for end in (self.entry, self.right_truncation) if end is not None]
+        for key in ends if self.cause is None else [self.cause, *ends]:
+            parts = [at[key[at] == value] for at in parts for value in np.unique(key[at])]
+        return parts
+
+
+def is_target(data: Any) -> bool:
+    """Tell whether something passed in ``X``'s place can only be a target."""
+    if getattr(getattr(data, "dtype", None), "names", None):
+        return True
+    if hasattr(data, "columns"):
+        return set(data.columns).difference(_EXTRAS_OF_TIMES) in _LAYOUTS
+    return _is_pairs(data) and sum(isinstance(cell, bool | np.bool_) for cell in data[0]) == 1
+
+
+def as_target(y: Any) -> Target:
+    """Validate ``y``, in any accepted form."""
+    refuse_lazy("y", y)
+    records = _as_records(y)
+    columns: dict[str, Any] = {name: records[name] for name in records.dtype.names or ()}
+    if "time" in columns:
+        time, event = np.ascontiguousarray(columns.pop("time")), columns.pop("event")
+        columns |= {"lower": time, "upper": np.where(event, time, np.inf)}
+    target = Target(**columns)
+    lower, upper = target.lower, target.upper
+    if target.resolution is not None:
+        below = sum(share * (target.rounding == name) for name, share in _SHARE_BELOW.items())
+        start = lower - below * target.resolution
+        # A lifetime that is rounded to 0 was not negative.
+        start = start if np.any(lower < 0) else np.maximum(start, 0.0)
+        lower, upper = (
+            np.where(target.failed, start, lower),
+            upper + (1 - below) * target.resolution,
+        )
+        target = target._replace(rounding=np.asarray(below))
+    if target.entry is not None:
+        lower = np.maximum(lower, target.entry)
+    if target.right_truncation is not None:  # every unit in such data has failed by then
+        upper = np.minimum(upper, target.right_truncation)
+    return target._replace(lower=lower, upper=upper)
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
+    """Validate frequencies; None stands for one each."""
+    if sample_weight is None:
+        return None
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(n_rows, sample_weight)
+    weight = read_finite(sample_weight, "sample_weight")
+    check_lengths(y=range(n_rows), sample_weight=weight)
+    check_rows(weight < 0, "sample_weight is negative", weight)
+    return weight
+
+
+def _as_records(y: Any) -> Array:
+    if _is_pairs(y):
+        check_rows(np.array([not _is_pairs([row]) for row in y]), "y is no (event, time) pair")
+        first, second = zip(*y, strict=True)
+        swapped = isinstance(second[0], bool | np.bool_)
+        return make_target(first, second) if swapped else make_target(second, first)
+    if hasattr(y, "columns") and len(y.columns) > 1:
+        return _from_named_columns(y, list(y.columns))
+    fields = y.dtype.names if isinstance(y, np.ndarray) else None
+    if fields is None:
+        return _from_plain_values(y)
+    flags = [name for name in fields if y.dtype[name].kind == "b"]
+    if len(fields) == 2 and len(flags) == 1:
+        return make_target(y[fields[1 - fields.index(flags[0])]], y[flags[0]])
+    return _from_named_columns(y, list(fields))
+
+
+def _from_named_columns(table: Any, names: list[Any]) -> Array:
+    if not any(layout <= set(names) for layout in _LAYOUTS):
+        raise ValueError(
+            f"y has the columns {names}, but needs time and event, or lower and upper; "
+            "build it with make_target or make_interval_target."
+        )
+    for name in sorted(_FREQUENCY_NAMES.intersection(names)):
+        message = f"y's column {name!r} is not used; frequencies go in sample_weight."
+        warn(message, DataWarning)
+    if "lower" in names and "upper" in names:
+        extras = {name: table[name] for name in _EXTRAS if name in names}
+        return make_interval_target(table["lower"], table["upper"], **extras)
+    extras = {name: table[name] for name in _EXTRAS_OF_TIMES if name in names}
+    return make_target(table["time"], table["event"], **extras)
+
+
+def _from_plain_values(y: Any) -> Array:
+    shape = np.asarray(y).shape
+    if len(shape) == 2 and shape[1] != 1:
+        raise ValueError(
+            f"y is a plain array of shape {shape}, whose columns could mean anything; build it "
+            "with make_target(time, event) or make_interval_target(lower, upper)."
+        )
+    return make_target(y)
+
+
+def _is_pairs(data: Any) -> bool:
+    if not isinstance(data, list | tuple) or not data:
+        return False
+    first = data[0].item() if isinstance(data[0], np.void) else data[0]
+    return isinstance(first, tuple | list) and len(first) == 2

@@ -1,0 +1,95 @@
+"""Climb from many starts, and rank the maxima that they lead to."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._fitting import guard
+from censored_mixture._fitting.newton import Ascent, Expansion
+from censored_mixture._fitting.objective import Objective
+from censored_mixture._numerics import Array
+
+# Maxima whose log-likelihoods are closer than this are one maximum, reached twice.
+SAME_VALUE = 1e-4
+# A start is given up when its next step would gain under _SLOW, and it trails by _FAR_BEHIND.
+_SLOW, _FAR_BEHIND = 0.05, 20.0
+
+
+class Maxima(NamedTuple):
+    """Distinct maxima of one objective, in the order of their scores."""
+
+    objective: Objective
+    ascent: Ascent
+    scores: Array  # the objective less the penalty for chance; minus infinity if irregular
+
+    @property
+    def value(self) -> float:
+        """The objective at the first, or minus infinity if that is irregular."""
+        return float(self.ascent.value[0]) if self.scores[0] > -np.inf else -np.inf
+
+    def take(self, index: Array | list[int]) -> "Maxima":
+        return Maxima(self.objective, self.ascent.take(index), self.scores[index])
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """How far starts climb, and whether chance clusters and heaps count against a maximum."""
+
+    tol: float
+    max_iter: int
+    reject_spurious: bool = True
+
+    def climb(self, objective: Objective, data: Source, starts: Array, **options: float) -> Ascent:
+        """Climb, giving up the starts that turn irregular or fall behind."""
+        settings = {"tol": self.tol, "max_iter": self.max_iter} | options
+        return objective.climb(data, starts, abandon=partial(self._is_lost, objective), **settings)  # type: ignore[arg-type]
+
+    def rank(self, objective: Objective, ascent: Ascent, same: float = SAME_VALUE) -> Maxima:
+        """Return one of each maximum; of starts that end alike, the first."""
+        scores = self.scores(objective, ascent.params, ascent.value, ascent.expansion.counts)
+        kept = distinct(
+            np.where(scores > -np.inf, ascent.value, ascent.value - 1e9),
+            same * objective.failures.unit_weight,
+        )
+        kept = kept[np.argsort(-scores[kept], kind="stable")] if len(kept) else np.array([0])
+        return Maxima(objective, ascent.take(kept), scores[kept])
+
+    def best(self, objective: Objective, data: Source, starts: Array, **options: float) -> Maxima:
+        return self.rank(objective, self.climb(objective, data, starts, **options))
+
+    def scores(self, objective: Objective, params: Array, value: Array, counts: Array) -> Array:
+        if self.reject_spurious:
+            value = value - guard.chance_penalty(objective, params, counts)
+        return np.where(
+            self._is_barred(objective, params, counts) | np.isnan(value), -np.inf, value
+        )
+
+    def _is_barred(self, objective: Objective, params: Array, counts: Array) -> Array:
+        barred = guard.is_irregular(objective, params, counts)
+        if self.reject_spurious and len(objective.failures.grid.heaps):
+            barred |= guard.on_a_heap(objective, params, counts).any(axis=1)
+        return barred
+
+    def _is_lost(
+        self, objective: Objective, params: Array, expansion: Expansion, gains: Array
+    ) -> Array:
+        lost, unit = (
+            guard.is_irregular(objective, params, expansion.counts),
+            objective.failures.unit_weight,
+        )
+        slow = ~lost & (gains < _SLOW * unit)
+        value = expansion.value
+        if np.any(slow & (value < value.max(where=slow, initial=-np.inf) - _FAR_BEHIND * unit)):
+            scores = self.scores(objective, params, value, expansion.counts)
+            lost |= slow & (value < scores.max(where=slow, initial=-np.inf) - _FAR_BEHIND * unit)
+        return lost
+
+
+def distinct(values: Array, tolerance: float) -> Array:
+    """Return the first index of each group of nearly equal finite values, highest group first."""
+    order = np.argsort(-values, kind="stable")[: np.count_nonzero(values > -np.inf)]
+    groups = np.flatnonzero(-np.diff(values[order], prepend=np.inf) > tolerance)
+    return np.minimum.reduceat(order, groups) if len(groups) else groups

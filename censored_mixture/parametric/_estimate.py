@@ -1,0 +1,171 @@
+"""A maximum-likelihood estimate: the quantities that a user sees, and their Wald errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from censored_mixture._fitting.model import LOCATION, SPREAD, WEIGHT, Model
+from censored_mixture._fitting.padding import components_at
+from censored_mixture._fitting.table import MEMBERSHIP, Parameter, coefficient_rows, mixture_rows
+from censored_mixture._numerics import Array, log_softmax, safe_log
+from censored_mixture.distributions import Mixture
+from censored_mixture.membership import Scaling
+
+LABELS = {WEIGHT: MEMBERSHIP, LOCATION: "location", SPREAD: "spread"}
+# The step of the delta method's central differences, in the parameters' units.
+_STEP = 1e-5
+# A row has an error if no flat direction moves it by more than this part of that error.
+_NOTICEABLE = 0.02
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A model's params with their covariance. Functions of params take a batch on first axes."""
+
+    model: Model
+    params: Array
+    units: Array
+    factor: Array  # as in `Fit`
+    flat: Array
+    fitted_weights: Array
+    weight_jacobian: Array | None  # how the population's weights move with the softmax
+    scaling: Scaling | None
+    names: list[str]  # of all the columns
+    shown: tuple[tuple[int, ...], ...]  # those of each predictor, constant ones too
+
+    @cached_property
+    def rows(self) -> list[Parameter]:
+        """The summary's rows: weights, each component's parameters, then any coefficients."""
+        families = self.model.families
+        real = {name for family in families for name in family.real_parameters}
+        rows = mixture_rows([family.parameter_names for family in families], real)
+        for predictor, components in self.regressions.items():
+            columns = [self.names[j] for j in self.shown[predictor]]
+            rows += coefficient_rows(LABELS[predictor], components, columns)
+        return rows
+
+    @cached_property
+    def regressions(self) -> dict[int, list[int]]:
+        """The components that have coefficients in the summary, for each predictor with any."""
+        sizes = [len(family.parameter_names) for family in self.model.families]
+        return {
+            j: [k for k, size in enumerate(sizes) if (size >= j if j != WEIGHT else k > 0)]
+            for j in LABELS
+            if self.model.columns[j]
+        }
+
+    def mixture(self, params: Array, covariates: Array | None) -> Mixture:
+        """Return the mixture of each row, or of the population."""
+        components = components_at(self.model, params, covariates)
+        if covariates is None:
+            return Mixture(self.weights(params), components)
+        return Mixture(np.exp(self.model.log_weights(params, covariates))[..., None], components)
+
+    def weights(self, params: Array) -> Array:
+        """Return the population's weights: to first order, if they average over covariates."""
+        if self.weight_jacobian is None:
+            return self.model.weights(params)
+        at = self.model.logits.ravel()
+        change = (params[..., at] - self.params[at]) @ self.weight_jacobian.T
+        fitted = np.maximum(self.fitted_weights, 1e-300)
+        return np.exp(log_softmax(np.log(fitted) + change / fitted, axis=-1))
+
+    def by_component(self) -> list[dict[str, float]]:
+        natural = self.model.to_natural(self.params)
+        return [
+            dict(zip(family.parameter_names, natural[at].tolist(), strict=True))
+            for family, at in zip(self.model.families, self.model.thetas, strict=True)
+        ]
+
+    def coefficients(self, predictor: int, params: Array) -> Array:
+        """Return each component's intercept and slopes in user units; zero where it has none."""
+        assert self.scaling is not None
+        model, width = self.model, 1 + np.count_nonzero(self.scaling.spread)
+        values = np.zeros((*params.shape[:-1], model.n_components, width))
+        component, of, column = model.layout
+        own = of == predictor
+        values[..., component[own], 1 + column[own]] = params[..., own]
+        return self.scaling.in_user_units(values - values[..., :1, :] * (predictor == WEIGHT))
+
+    def values(self, params: Array) -> Array:
+        """Return the value of every row, on the last axis."""
+        model = self.model
+        parts = [self.weights(params), model.to_natural(params)[..., np.concatenate(model.thetas)]]
+        for predictor, components in self.regressions.items():
+            shown = 1 + np.array([-1, *self.shown[predictor]])
+            values = self.coefficients(predictor, params)[..., components, :][..., shown]
+            parts.append(values.reshape(*params.shape[:-1], -1))
+        return np.concatenate(parts, axis=-1)
+
+    def columns(self, params: Array) -> dict[str, Array]:
+        """Return each row's values for a batch of params, by name."""
+        values = np.array(self.values(params).T)
+        return {row.name: column for row, column in zip(self.rows, values, strict=True)}
+
+    def on_links(self, params: Array) -> Array:
+        """Return the rows on scales without limits: log odds for weights, logs if positive."""
+        values, n_components = self.values(params), self.model.n_components
+        weights = values[..., :n_components]
+        others = weights @ (1 - np.eye(n_components))  # 1 - weight would lose a small rest
+        values[..., :n_components] = safe_log(weights) - safe_log(others)
+        return np.where(self._links == "log", safe_log(values), values)
+
+    def from_links(self, values: Array) -> Array:
+        """Undo `on_links`."""
+        with np.errstate(over="ignore"):
+            values = np.where(self._links == "log", np.exp(values), values)
+        return np.where(self._links == "logit", expit(values), values)
+
+    def derivatives(self, function: Callable[[Array], Array], directions: Array) -> Array:
+        """Differentiate a function of a batch of params along each of some directions."""
+        steps = _STEP / np.maximum(np.abs(directions / self.units).max(axis=1, initial=0.0), 1e-300)
+        moves = steps[:, None] * directions
+        up, down = np.split(
+            function(self.params + np.r_[moves, -moves, 0 * self.params[None]])[:-1], 2
+        )
+        return ((up - down).T / (2 * steps)).T
+
+    def covariance(self) -> Array:
+        """Return the covariance of the rows, by the delta method; NaN for undetermined ones."""
+        factor, looseness = np.split(
+            self.derivatives(self.on_links, np.r_[self.factor, self.flat]), [len(self.factor)]
+        )
+        error = np.linalg.norm(factor, axis=0)
+        undetermined = np.abs(looseness).max(axis=0, initial=0.0) > _NOTICEABLE * error + 1e-9
+        scaled = factor * self._link_slopes()
+        return np.where(undetermined[:, None] | undetermined, np.nan, scaled.T @ scaled)
+
+    def limits(self, half_width: Array) -> tuple[Array, Array]:
+        """Return intervals that are symmetric on the links, given half widths off them."""
+        center, slopes = self.on_links(self.params), self._link_slopes()
+        reach = half_width / np.where(slopes > 0, slopes, 1.0)
+        return self.from_links(center - reach), self.from_links(center + reach)
+
+    def interval(
+        self, statistic: Callable[[Mixture], Array], covariates: Array | None, level: float
+    ) -> tuple[Array, Array]:
+        """Return Wald limits. Directions that the data leave free are held fixed."""
+
+        def at(batch: Array) -> Array:
+            return np.array([statistic(self.mixture(params, covariates)) for params in batch])
+
+        with np.errstate(all="ignore"):
+            (value,), factor = at(self.params[None]), self.derivatives(at, self.factor)
+            # An infinite value, such as the log survival odds at time 0, has no error.
+            error = np.sqrt(np.nan_to_num(factor**2, posinf=np.inf).sum(axis=0))
+            half_width = np.where(np.isfinite(value), error, 0.0) * ndtri((1 + level) / 2)
+        return value - half_width, value + half_width
+
+    @cached_property
+    def _links(self) -> Array:
+        return np.array([row.link for row in self.rows])
+
+    def _link_slopes(self) -> Array:
+        """Return the change in each row for a unit change on its link."""
+        weights = self.fitted_weights
+        slopes = np.where(self._links == "log", self.values(self.params), 1.0)
+        slopes[: len(weights)] = weights * (weights @ (1 - np.eye(len(weights))))
+        return slopes

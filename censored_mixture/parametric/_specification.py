@@ -1,0 +1,166 @@
+"""Read an estimator's ``covariates``, ``fixed`` and ``shared`` into a model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from censored_mixture._checks import check_number, check_option
+from censored_mixture._fitting.constraints import Constraints
+from censored_mixture._fitting.model import LOCATION, SPREAD, WEIGHT, Component, Model, Position
+from censored_mixture._fitting.table import Parameter
+from censored_mixture.families import Family, as_family
+from censored_mixture.membership import Scaling
+from censored_mixture.parametric._estimate import LABELS
+
+PARTS = ("weights", "scales", "shapes")
+_MODES = {"weights": [WEIGHT], "scales": [LOCATION], "both": [WEIGHT, LOCATION], "ignore": []}
+_MAX_PARAMETERS = 3000
+
+Columns = tuple[tuple[int, ...], ...]
+
+
+def read_families(family: Any, n_components: int) -> tuple[Family, ...]:
+    """Return the family of each component, from one for all or a list."""
+    listed = list(family) if isinstance(family, list | tuple) else [family]
+    if len(listed) == 1:
+        listed *= n_components
+    elif not listed or n_components not in (2, len(listed)):  # a list overrides the default
+        raise ValueError(
+            f"family lists {len(listed)} families, but n_components={n_components}; give one "
+            "family for each component."
+        )
+    return tuple(map(as_family, listed))
+
+
+def check_covariates(covariates: Any) -> None:
+    if not isinstance(covariates, Mapping):
+        check_option("covariates", covariates, ("auto", *_MODES))
+    for part in covariates if isinstance(covariates, Mapping) else ():
+        check_option("Each key of covariates", part, PARTS)
+
+
+def columns_by_part(
+    covariates: Any, has_weights: bool, n_columns: int, find: Callable[[Any], list[int]]
+) -> Columns:
+    """Return the user's columns for the weights, the scales and the shapes."""
+    if isinstance(covariates, Mapping):
+        return tuple(tuple(find(covariates.get(part, ()))) for part in PARTS)
+    if covariates == "auto":
+        covariates = "weights" if has_weights else "scales"
+    return tuple(tuple(range(n_columns * (part in _MODES[covariates]))) for part in LABELS)
+
+
+def build_model(
+    families: Sequence[Family],
+    causes: list[Any],
+    shown: Columns,
+    scaling: Scaling | None,
+    competing: bool,
+) -> Model:
+    """Give the recorded causes to the first components, and each part its varying columns."""
+    can_fail = [
+        k for k, family in enumerate(families) if family.parameter_names or family.name == "uniform"
+    ]
+    if len(causes) > len(can_fail):
+        raise ValueError(
+            f"y has {len(causes)} causes, {causes[:10]}, but the model has {len(can_fail)} "
+            f"component(s) for them; set n_components={len(causes)}, or merge some causes."
+        )
+    components = list(map(Component, families))
+    for cause, k in enumerate(can_fail[: len(causes)]):
+        components[k] = Component(families[k], cause)
+    varying = [] if scaling is None else np.flatnonzero(scaling.spread).tolist()
+    place = {column: at for at, column in enumerate(varying)}
+    columns = tuple(tuple(place[j] for j in part if j in place) for part in shown)
+    model = Model(tuple(components), columns, competing=competing)
+    if columns[SPREAD] and model.n_predictors <= SPREAD:
+        raise ValueError(
+            f"covariates has columns for 'shapes', but {families[can_fail[0]].name} has none."
+        )
+    if model.size > _MAX_PARAMETERS:
+        raise ValueError(
+            f"The model has {model.size:,} parameters, over the limit of {_MAX_PARAMETERS:,}; "
+            "use fewer covariates or components."
+        )
+    return model
+
+
+def constrain(
+    model: Model, fixed: Any, shared: Any, names: list[str], scaling: Scaling | None
+) -> Model:
+    """Return the model with some parameters fixed, and some equal in all components."""
+    if fixed is None and shared is None:
+        return model
+    if not isinstance(fixed or {}, Mapping):
+        raise ValueError(f"fixed must be a dict such as {{'shape': 2}}; got {fixed!r}.")
+    known = _nameable(model, names, scaling)
+    values: list[dict[Any, float]] = [{} for _ in model.components]
+    # A name with an index overrides the same name without.
+    for name, value in sorted((fixed or {}).items(), key=lambda item: "[" in str(item[0])):
+        for row, key, factor in _matching("fixed", name, known):
+            low, high = {"logit": (0, 1), "log": (0, np.inf)}.get(row.link, (-np.inf, np.inf))
+            check_number(f"fixed[{name!r}]", value, low, high, strict=True)
+            values[row.component or 0][key] = float(value) * factor
+    keys = []
+    for name in [shared] if isinstance(shared, str) else shared or ():
+        (_, key, _), *others = _matching("shared", name, known)
+        if key == "weight" or ("[" in name and not others):
+            raise ValueError(
+                f"shared takes names of all components, such as 'shape', but no weight; "
+                f"got {name!r}. For equal weights, fix them."
+            )
+        keys.append(key)
+    _check_weights([own["weight"] for own in values if "weight" in own], model)
+    parts = zip(model.components, values, strict=True)
+    components = tuple(part._replace(fixed=tuple(own.items())) for part, own in parts)
+    model = replace(model, components=components, shared=tuple(keys))
+    Constraints.of(model)  # refuses contradictions before any work
+    return model
+
+
+def _nameable(
+    model: Model, names: list[str], scaling: Scaling | None
+) -> list[tuple[Parameter, Any, float]]:
+    """List the rows that can be constrained, with their keys and factors to standardised units."""
+    known: list[tuple[Parameter, Any, float]] = []
+    for k, family in enumerate(model.families):
+        if not model.competing and model.n_components > 1:
+            known.append((Parameter("weight", k, link="logit"), "weight", 1.0))
+        for name in family.parameter_names:
+            link: Any = "identity" if name in family.real_parameters else "log"
+            known.append((Parameter(name, k, link=link), name, 1.0))
+    for at, j in enumerate(() if scaling is None else np.flatnonzero(scaling.spread)):
+        known += [
+            (Parameter(LABELS[predictor], k, names[j]), (predictor, at), scaling.spread[j])  # type: ignore[union-attr]
+            for k in model.fitted
+            for predictor in (LOCATION, SPREAD)
+            if Position(k, predictor, at) in model.table
+        ]
+    return known
+
+
+def _matching(argument: str, name: Any, known: list[tuple[Parameter, Any, float]]) -> list[Any]:
+    found = [
+        item for item in known if name in (item[0].name, item[0]._replace(component=None).name)
+    ]
+    if not found:
+        listed = ", ".join(row.name for row, *_ in known[:30])
+        raise ValueError(
+            f"{argument} names {name!r}, which this model cannot constrain. Choose from {listed}; "
+            "without its index, a name stands for every component."
+        )
+    return found
+
+
+def _check_weights(weights: list[float], model: Model) -> None:
+    if weights and model.columns[WEIGHT]:
+        raise ValueError(
+            "A weight cannot be fixed while covariates act on the weights; use "
+            "covariates='scales', or free the weight."
+        )
+    are_all = len(weights) == model.n_components
+    if not np.isclose(sum(weights), 1) if are_all else sum(weights) >= 1:
+        needed = "1" if are_all else "less than 1, to leave some for the others"
+        raise ValueError(f"The fixed weights sum to {sum(weights):g}; they must sum to {needed}.")
