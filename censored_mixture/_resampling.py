@@ -3,6 +3,8 @@
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,35 +33,50 @@ def resample_counts(frequency: Array, generator: np.random.Generator) -> Array:
 
 
 def replicate(
-    task: Callable[[np.random.Generator], Any],
+    task: Callable[[Any], Any],
     n_resamples: int,
     *,
     random_state: RandomState,
     n_jobs: int | None = None,
     progress: str | None = None,
+    batch_size: int | None = None,
 ) -> Replicates:
     """Run ``task`` with one generator each, so that no result depends on ``n_jobs``.
 
-    A ``ValueError`` counts as a failed repeat. ``progress`` labels a progress bar.
+    A ``ValueError`` counts as a failed repeat. ``progress`` labels a progress bar. With a
+    ``batch_size``, the task takes a list of generators and returns a result or an error for each.
     """
     check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     seeds = np.random.SeedSequence(as_generator(random_state).integers(2**63)).spawn(n_resamples)
+    if batch_size is None:
+        task, batch_size = partial(_one_by_one, task), 1
+    batches = [seeds[at : at + batch_size] for at in range(0, n_resamples, batch_size)]
     streams = getattr(get_active_backend()[0], "supports_return_generator", False)
+    # Workers take longer to start than a single batch to finish.
+    n_jobs = n_jobs if len(batches) > 1 else 1
     parallel = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
     replicates = Replicates([], [])
     with warnings.catch_warnings():  # threads that each restore the filters may leave them changed
         warnings.simplefilter("ignore", UserWarning)
-        outcomes = parallel(delayed(_attempt)(task, seed) for seed in seeds)
+        outcomes: Any = chain.from_iterable(parallel(delayed(_run)(task, part) for part in batches))
         if progress is not None:
             from tqdm.auto import tqdm
 
             outcomes = tqdm(outcomes, desc=progress, total=n_resamples, leave=False)
-        for result, failure in outcomes:
-            if failure is None:
-                replicates.results.append(result)
+        for outcome in outcomes:
+            if isinstance(outcome, ValueError):
+                replicates.failures.append(str(outcome))
             else:
-                replicates.failures.append(failure)
+                replicates.results.append(outcome)
     return replicates
+
+
+def attempt(task: Callable[..., Any], *arguments: Any) -> Any:
+    """Return a task's result, or the ``ValueError`` that it raised."""
+    try:
+        return task(*arguments)
+    except ValueError as error:
+        return ValueError(str(error))  # without the traceback, which holds on to the data
 
 
 def percentiles(replicates: Array, level: float) -> tuple[Array, Array, Array]:
@@ -83,13 +100,12 @@ def report_failures(failures: list[str], n_resamples: int, *, at_least: int) -> 
     warn(f"{message} The result rests on the others, and may be biased.", ConvergenceWarning)
 
 
-def _attempt(
-    task: Callable[[np.random.Generator], Any], seed: np.random.SeedSequence
-) -> tuple[Any, str | None]:
+def _one_by_one(task: Callable[[Any], Any], generators: list[np.random.Generator]) -> list[Any]:
+    return [attempt(task, generator) for generator in generators]
+
+
+def _run(task: Callable[[Any], list[Any]], seeds: list[np.random.SeedSequence]) -> list[Any]:
     with warnings.catch_warnings():
         # The fit to the real data has already given whatever warnings are due.
         warnings.simplefilter("ignore", UserWarning)
-        try:
-            return task(np.random.default_rng(seed)), None
-        except ValueError as error:
-            return None, str(error)
+        return task([np.random.default_rng(seed) for seed in seeds])
