@@ -1,6 +1,7 @@
 """The probability of an observation under any law, from that law's density and two tails."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple, TypeAlias
 
@@ -29,6 +30,7 @@ class Terms(NamedTuple):
 Law: TypeAlias = Callable[[Kind, Array, Array], Terms]
 
 
+@cache
 def pairs(n_parameters: int) -> list[tuple[int, int]]:
     """Return the order in which second derivatives are listed."""
     return list(combinations_with_replacement(range(n_parameters), 2))

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from censored_mixture import membership
-from censored_mixture._data.lifetimes import Source
+from censored_mixture._data.lifetimes import Lifetimes, Source
 from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._data.terms import Terms, pairs
 from censored_mixture._fitting import minimum
-from censored_mixture._fitting.model import INTERCEPT, WEIGHT, Model
+from censored_mixture._fitting.model import WEIGHT, Model
 from censored_mixture._numerics import Array, row_products
 
 # What a pass counts for each component, by the rows' frequency times responsibility.
@@ -27,6 +27,8 @@ UNITS, FAILED, FAILED_EXACTLY, SQUARED_EXACT = range(4)
 _N_COUNTS = {Kind.RIGHT: 1, Kind.LEFT: 2, Kind.INTERVAL: 2, Kind.EXACT: 3}
 # Below this exp() takes a slow path, only to return a number that is as good as zero.
 _LOWEST_LOG_SHARE = -700.0
+# Up to this many values an array, NumPy's cost for each call outweighs that of copying.
+_SMALL = 12_000
 
 
 class Sums(NamedTuple):
@@ -49,15 +51,15 @@ class _RowWise(NamedTuple):
 
 def likelihood_pass(model: Model, params: Array, data: Source, order: int = 2) -> Sums:
     """Return the total log-likelihood, with its derivatives up to ``order``."""
-    width = model.n_components * (model.n_components if model.competing and order else 1)
-    sums = data.sum(partial(_block_sums, model, params, order), len(params) * width)
+    width = len(params) * model.n_components ** (2 if model.competing and order else 1)
+    if isinstance(data, Lifetimes) and width * data.n_rows < _SMALL and _can_stack(model, data):
+        sums = _stack_sums(model, params, order, *data.groups)
+    else:
+        sums = data.sum(partial(_stack_sums, model, params, order), width)
     if not order:
         return sums
-    at = _padded_places(model)
-    # Only the upper triangle has been filled.
-    hessian = (
-        sums.hessian[:, np.minimum.outer(at, at), np.maximum.outer(at, at)] if order > 1 else 0
-    )
+    at, upper_triangle = model.padded_places
+    hessian = sums.hessian.reshape(len(params), -1)[:, upper_triangle] if order > 1 else 0.0
     return Sums(sums.value, sums.counts, sums.gradient[:, at], hessian)
 
 
@@ -107,9 +109,9 @@ def mix(joint: Array, known: int | None = None) -> Array:
         value = joint[:, known].copy()
         joint[:] = (np.arange(joint.shape[1]) == known)[:, None]
         return value
-    peak = joint.max(axis=1, keepdims=True)
+    peak = np.maximum.reduce(joint, axis=1, keepdims=True)
     joint -= peak
-    joint.clip(_LOWEST_LOG_SHARE, 0.0, out=joint)
+    np.maximum(joint, _LOWEST_LOG_SHARE, out=joint)
     np.exp(joint, out=joint)
     total = np.add.reduce(joint, axis=1, keepdims=True, initial=None)  # skips a pass of zeros
     joint /= total
@@ -117,54 +119,71 @@ def mix(joint: Array, known: int | None = None) -> Array:
     return peak[:, 0]
 
 
-def _block_sums(model: Model, params: Array, order: int, rows: Rows) -> Sums:
+def _can_stack(model: Model, data: Lifetimes) -> bool:
+    is_plain = not (model.has_covariates or model.competing or model.of_cause)
+    return is_plain and len({rows.weight.ndim for rows in data.groups}) == 1
+
+
+def _stack_sums(model: Model, params: Array, order: int, *groups: Rows) -> Sums:
+    """Sum over one block, or over several small ones side by side, which saves calls."""
     sums_of = _chained_sums if model.has_covariates or model.competing else _plain_sums
-    sums = sums_of(model, params, rows, order)
-    if (window := rows.window) is None:
+    sums = sums_of(model, params, order, *groups)
+    if not (windows := [window for rows in groups if (window := rows.window) is not None]):
         return sums
-    value, _, gradient, hessian = sums_of(model, params, window, order)
+    value, _, gradient, hessian = sums_of(model, params, order, *windows)
     return Sums(sums.value - value, sums.counts, sums.gradient - gradient, sums.hessian - hessian)
 
 
-def _plain_sums(model: Model, params: Array, rows: Rows, order: int) -> Sums:
+def _plain_sums(model: Model, params: Array, order: int, *groups: Rows) -> Sums:
     """Sum over a mixture without covariates, where the outer products are one matrix product."""
-    terms, log_weights = (
-        component_terms(model, params, rows, order),
-        model.log_weights(params, rows.covariates),
+    terms, weight = _side_by_side(
+        [component_terms(model, params, r, order) for r in groups], groups
     )
+    log_weights = params[:, model.logits]
+    log_weights -= np.logaddexp.reduce(log_weights, axis=1, keepdims=True)
     shares = terms.value + log_weights
-    sums = _totals(mix(shares, model.of_cause.get(rows.cause)), shares, rows)
+    value = np.vecdot(mix(shares, model.of_cause.get(groups[0].cause))[:, None], weight)[:, 0]
+    held = np.multiply(shares, weight, out=shares if order < 2 else None)
+    counts = _counts(held, groups)
     if not order:
-        return sums
+        return Sums(value, counts)
     n_batch, n_components, size = len(params), model.n_components, model.n_predictors
-    counts, totals = shares * rows.weight, sums.counts[:, UNITS]
-    gradient = np.empty((n_batch, size, n_components))
-    weights = np.exp(log_weights)
-    expected = weights[:, :, 0] * totals.sum(axis=1, keepdims=True)
-    gradient[:, WEIGHT] = totals - expected
+    gradient, weights = np.empty((n_batch, size, n_components)), np.exp(log_weights)
+    expected = weights.mT * np.add.reduce(counts[:, :1], axis=2, keepdims=True)
+    np.subtract(counts[:, :1], expected, out=gradient[:, :1])
     for j, first in enumerate(terms.first, start=1):
-        np.vecdot(counts, first, out=gradient[:, j])
+        np.vecdot(held, first, out=gradient[:, j])
     if order == 1:
-        return Sums(sums.value, sums.counts, gradient.reshape(n_batch, -1))
+        return Sums(value, counts, gradient.reshape(n_batch, -1))
 
-    scores = np.empty((n_batch, size, n_components, rows.n_rows))
-    np.multiply(shares, np.sqrt(rows.weight), out=scores[:, WEIGHT])
+    scores = np.empty((n_batch, size, n_components, shares.shape[-1]))
+    np.multiply(shares, np.sqrt(weight), out=scores[:, WEIGHT])
     for j, first in enumerate(terms.first, start=1):
         np.multiply(scores[:, WEIGHT], first, out=scores[:, j])
     flat = scores.reshape(n_batch, size * n_components, -1)
     hessian = -row_products(flat, flat)
+    hessian[:, :n_components, :n_components] += weights * expected
     blocks = hessian.reshape(n_batch, size, n_components, size, n_components)
-    blocks[:, WEIGHT, :, WEIGHT] += weights * expected[:, None]
     own = np.einsum("bikjk->bijk", blocks)  # a view of each component with itself
     own[:, WEIGHT] += gradient  # the log weight enters through an exponential
     for (i, j), second in zip(pairs(size - 1), terms.second, strict=True):
-        own[:, 1 + i, 1 + j] += np.vecdot(counts, second)
-    return Sums(sums.value, sums.counts, gradient.reshape(n_batch, -1), hessian)
+        own[:, 1 + i, 1 + j] += np.vecdot(held, second)
+    return Sums(value, counts, gradient.reshape(n_batch, -1), hessian)
 
 
-def _chained_sums(model: Model, params: Array, rows: Rows, order: int) -> Sums:
+def _side_by_side(parts: list[Terms], groups: Sequence[Rows]) -> tuple[Terms, Array]:
+    if len(parts) == 1:
+        return parts[0], groups[0].weight
+    columns = ((t.value, *t.first, *t.second, r.weight) for t, r in zip(parts, groups, strict=True))
+    value, *derivatives, weight = (np.concatenate(x, axis=-1) for x in zip(*columns, strict=True))
+    n_first = len(parts[0].first)
+    return Terms(value, derivatives[:n_first], derivatives[n_first:]), weight
+
+
+def _chained_sums(model: Model, params: Array, order: int, *groups: Rows) -> Sums:
+    (rows,) = groups
     value, shares, scores, curvature = _row_wise(model, params, rows, order)
-    sums = _totals(value, shares, rows)
+    sums = Sums(np.vecdot(value[:, None], rows.weight)[:, 0], _counts(shares * rows.weight, groups))
     if not order:
         return sums
     n_batch, weight = len(params), rows.weight
@@ -233,22 +252,12 @@ def _row_wise(model: Model, params: Array, rows: Rows, order: int) -> _RowWise:
     return _RowWise(value, shares, scores, curvature)
 
 
-def _totals(value: Array, shares: Array, rows: Rows) -> Sums:
-    counts = np.zeros((len(shares), 4, shares.shape[1]))
-    counts[:, : _N_COUNTS[rows.kind]] = np.vecdot(shares, rows.weight)[:, None]
-    if rows.kind is Kind.EXACT:
-        held = shares * rows.weight
-        counts[:, SQUARED_EXACT] = np.vecdot(held, held)
-    return Sums(np.vecdot(value[:, None], rows.weight)[:, 0], counts)
-
-
-def _padded_places(model: Model) -> Array:
-    """Return where each coefficient is in the sums: by predictor, component, then column."""
-    component, predictor, column = model.layout
-    if not model.has_covariates:
-        return predictor * model.n_components + component
-    widths = np.array([1 + len(model.columns_of(j)) for j in range(model.n_predictors)])
-    places = np.arange(model.size)
-    within = places - np.maximum.accumulate(places * (column == INTERCEPT))
-    before = model.n_components * (np.cumsum(widths) - widths)
-    return before[predictor] + component * widths[predictor] + within
+def _counts(held: Array, groups: Sequence[Rows]) -> Array:
+    """Count what each component holds, from frequency times responsibility."""
+    counts, first = np.zeros((len(held), 4, held.shape[1])), 0
+    for rows in groups:
+        own, first = held[..., first : first + rows.n_rows], first + rows.n_rows
+        counts[:, : _N_COUNTS[rows.kind]] += np.add.reduce(own, axis=2)[:, None]
+        if rows.kind is Kind.EXACT:
+            counts[:, SQUARED_EXACT] += np.vecdot(own, own)
+    return counts

@@ -136,6 +136,20 @@ class Model:
             runs.append(Run(family, slice(members[0], members[-1] + 1), places))
         return tuple(runs)
 
+    @cached_property
+    def padded_places(self) -> tuple[Array, Array]:
+        """Where each coefficient, and each pair of them, is in the likelihood's own sums.
+
+        Those go by predictor, component and column, as if every component had every predictor.
+        Of a symmetric matrix only the upper triangle is filled.
+        """
+        (component, predictor, column), places = self.layout, np.arange(self.size)
+        widths = np.array([1 + len(self.columns_of(j)) for j in range(self.n_predictors)])
+        within = places - np.maximum.accumulate(places * (column == INTERCEPT))
+        ends = self.n_components * np.cumsum(widths)
+        at = ends[predictor] + (component - self.n_components) * widths[predictor] + within
+        return at, np.minimum.outer(at, at) * ends[-1] + np.maximum.outer(at, at)
+
     def columns_of(self, predictor: int) -> tuple[int, ...]:
         return self.columns[predictor] if predictor < len(self.columns) else ()
 
