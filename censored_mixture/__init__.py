@@ -2,6 +2,7 @@
 
 from censored_mixture.parametric import (
     CensoredMixture,
+    CompetingRisks,
     EarlyFailureLognormal,
     EMCensoredExponential,
     StochasticEMWeibull,
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 __all__ = [
     "VBCM",
     "CensoredMixture",
+    "CompetingRisks",
     "EMCensoredExponential",
     "EarlyFailureLognormal",
     "ExponentialFamily",

@@ -1,23 +1,30 @@
 """Curves, quantiles and samples: what a fit says about units whose lifetimes are not given."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
-from censored_mixture._checks import check_integer, check_rows, check_size
+from censored_mixture._checks import check_integer, check_rows, check_size, warn
 from censored_mixture._columns import read_finite, read_numbers
 from censored_mixture._contract.lazily import lazily
 from censored_mixture._contract.state import MixtureState
 from censored_mixture._numerics import Array, RandomState, as_generator
 from censored_mixture.distributions import Mixture
+from censored_mixture.exceptions import IdentifiabilityWarning
 
 # From the mixture of some rows, a grid of shape (1, n_points) and each row's age (or None).
 Forecast: TypeAlias = Callable[[Mixture, Array, Array | None], Array]
 
 _CHUNK_VALUES = 32_768
+# An integral takes some hundred values for each result, a few at a time.
+_INTEGRAL_WIDTH = 16
+# Reliability work often looks ten or a hundred times further than its data; not this much further.
+_FAR_BEYOND = 1000.0
 
 
 def row_chunks(n_rows: int, width: int) -> list[slice]:
@@ -67,6 +74,58 @@ class Forecasts(MixtureState):
         return self._curves(_cumulative_hazard, X, times, conditional_after)
 
     @lazily
+    def predict_cumulative_incidence(
+        self, X: Any = None, times: ArrayLike | None = None, *, conditional_after: Any = None
+    ) -> Array:
+        """Predict the probability of having failed by each time, from each component.
+
+        Over the components, these add up to one minus the survival function.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features), default=None
+            Covariates. None gives one row, for the population.
+        times : array-like of shape (n_times,), default=None
+            Where to evaluate the curves.
+        conditional_after : float or array-like of shape (n_samples,), default=None
+            The age that each unit is known to have outlived, from which ``times`` then count.
+
+        Returns
+        -------
+        incidence : ndarray of shape (n_samples, n_components, n_times)
+            Without ``times``, an array of ``n_samples`` functions of time.
+        """
+        check_is_fitted(self)
+        return self._curves(_incidence, X, times, conditional_after, len(self.weights_))
+
+    @lazily
+    def predict_restricted_mean(
+        self, X: Any = None, horizon: ArrayLike = np.inf, *, conditional_after: Any = None
+    ) -> Array:
+        """Predict the mean time lived within a horizon: the area under the survival curve.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features), default=None
+            Covariates. None gives one row, for the population.
+        horizon : float or array-like of shape (n_horizons,), default=inf
+            How far to look. Without a limit, the result is the mean life.
+        conditional_after : float or array-like of shape (n_samples,), default=None
+            The age that each unit is known to have outlived. Both ``horizon`` and the result
+            then count from that age, which gives the mean remaining life.
+
+        Returns
+        -------
+        means : ndarray of shape (n_samples,) or (n_samples, n_horizons)
+            Without a horizon, infinite if some units never fail or the tail is too heavy.
+        """
+        horizons, units = read_grid(horizon, "horizon"), self._read_units(X, conditional_after)
+        if conditional_after is not None or self._support() != "real":
+            check_rows(horizons < 0, "horizon is negative", horizons)
+        means = self._forecast(_restricted_mean, *units, horizons, width=_INTEGRAL_WIDTH)
+        return means if np.ndim(horizon) else means[:, 0]
+
+    @lazily
     def predict_quantile(
         self, X: Any = None, q: ArrayLike = 0.5, *, conditional_after: Any = None
     ) -> Array:
@@ -90,6 +149,7 @@ class Forecasts(MixtureState):
         levels = read_grid(q, "q")
         check_rows((levels < 0) | (levels > 1), "q is outside 0 to 1", levels)
         quantiles = self._forecast(_quantile, *self._read_units(X, conditional_after), levels)
+        self._warn_if_remote(quantiles, levels)
         return quantiles if np.ndim(q) else quantiles[:, 0]
 
     @lazily
@@ -109,10 +169,15 @@ class Forecasts(MixtureState):
         risk : ndarray of shape (n_samples,)
         """
         units = self._read_units(X, None)
-        return self._forecast(_risk, *units, self._typical_times, n_results=1)[:, 0]
+        return self._forecast(_risk, *units, self._typical_times, shape=(1,))[:, 0]
 
     def sample(
-        self, n_samples: int = 1, X: Any = None, *, random_state: RandomState = None
+        self,
+        n_samples: int = 1,
+        X: Any = None,
+        *,
+        conditional_after: Any = None,
+        random_state: RandomState = None,
     ) -> tuple[Array, Array]:
         """Draw uncensored lifetimes from the fitted mixture.
 
@@ -122,6 +187,9 @@ class Forecasts(MixtureState):
             How many to draw.
         X : array-like of shape (n_samples, n_features) or (1, n_features), default=None
             Covariates for each draw, or for all. None draws from ``distribution_``.
+        conditional_after : float or array-like of shape (n_samples,), default=None
+            The age that each unit is known to have outlived. The draws are then of the life that
+            remains after it.
         random_state : int, RandomState or Generator, default=None
             The seed; None uses the estimator's own.
 
@@ -130,34 +198,53 @@ class Forecasts(MixtureState):
         lifetimes : ndarray of shape (n_samples,)
             Infinite for a cured unit.
         components : ndarray of shape (n_samples,)
-            The component that each came from.
+            The component that each came from; of competing risks, -1 if none ever strikes.
         """
-        covariates, _, n_rows = self._read_new_data(X, None)
+        covariates, age, n_rows = self._read_units(X, conditional_after)
         check_integer("n_samples", n_samples, 1)
         check_size("The sample", 2 * int(n_samples), "draw it in parts")
         if n_rows not in (1, n_samples):
-            raise ValueError(f"X has {n_rows} rows; it needs one, or n_samples={n_samples}.")
+            name = "conditional_after" if age is not None and len(age) > 1 else "X"
+            raise ValueError(f"{name} has {n_rows} rows; it needs one, or n_samples={n_samples}.")
         seed = getattr(self, "random_state", None) if random_state is None else random_state
+        mixture = self._mixture(covariates)
         with np.errstate(all="ignore"):
-            lifetimes, labels = self._mixture(covariates)._draw((n_samples, 1), as_generator(seed))
+            ages = _outlived(mixture, age)
+            lifetimes, labels = mixture._draw((n_samples, 1), as_generator(seed), ages)
         return lifetimes[:, 0], labels[:, 0]
+
+    def _warn_if_remote(self, quantiles: Array, levels: Array) -> None:
+        last = max(float(np.abs(self._typical_times).max()), getattr(self, "_last_time", 0.0))
+        is_remote = np.isfinite(quantiles) & (quantiles > _FAR_BEYOND * last) & (last > 0)
+        if is_remote.any():
+            row, column = np.argwhere(is_remote)[0]
+            warn(
+                f"The {levels[column]:g} quantile, {quantiles[row, column]:.3g} at row {row}, is "
+                f"over {_FAR_BEYOND:,.0f} times as late as the data, which end near {last:.3g}. It "
+                "follows from the family's tail, not from the data; see quantile_interval, or ask "
+                "for survival at a time within reach.",
+                IdentifiabilityWarning,
+            )
 
     def _read_units(self, X: Any, conditional_after: Any) -> tuple[Array | None, Array | None, int]:
         """Return covariates and ages, either of which may be None, and the number of rows."""
         covariates, _, n_rows = self._read_new_data(X, None)
         if conditional_after is None:
             return covariates, None, n_rows
-        age = read_finite(np.atleast_1d(conditional_after), "conditional_after")
+        age = read_finite(_as_column(conditional_after), "conditional_after")
         if self._support() in ("positive", "nonnegative"):
             check_rows(age < 0, "conditional_after is negative", age)
         if 1 not in (n_rows, len(age)) and n_rows != len(age):
             raise ValueError(f"conditional_after has {len(age)} values, but X has {n_rows} rows.")
         return covariates, age, max(n_rows, len(age))
 
-    def _curves(self, curve: Forecast, X: Any, times: Any, conditional_after: Any) -> Array:
+    def _curves(
+        self, curve: Forecast, X: Any, times: Any, conditional_after: Any, *axes: int
+    ) -> Array:
         covariates, age, n_rows = self._read_units(X, conditional_after)
         if times is not None:
-            return self._forecast(curve, covariates, age, n_rows, read_grid(times, "times"))
+            grid = read_grid(times, "times")
+            return self._forecast(curve, covariates, age, n_rows, grid, shape=(*axes, len(grid)))
         functions = np.empty(n_rows, dtype=object)
         for row in range(n_rows):
             unit = slice(row, row + 1)
@@ -172,13 +259,16 @@ class Forecasts(MixtureState):
         age: Array | None,
         n_rows: int,
         grid: Array,
-        n_results: int | None = None,
+        *,
+        shape: tuple[int, ...] | None = None,
+        width: int = 1,
     ) -> Array:
-        shape = (n_rows, len(grid) if n_results is None else n_results)
-        check_size("The prediction", shape[0] * shape[1], "ask for fewer rows or times at once")
+        """Apply a forecast whose result for one row has a ``shape``; by default, the grid's."""
+        shape = (n_rows, *(shape or grid.shape))
+        check_size("The prediction", math.prod(shape), "ask for fewer rows or times at once")
         result = np.empty(shape)
         rows_differ = covariates is not None or (age is not None and len(age) > 1)
-        for rows in row_chunks(n_rows, len(grid)) if rows_differ else [slice(None)]:
+        for rows in row_chunks(n_rows, len(grid) * width) if rows_differ else [slice(None)]:
             mixture = self._mixture(_take(covariates, rows))
             result[rows] = _apply(forecast, mixture, grid, _take(age, rows))
         return result
@@ -193,21 +283,38 @@ def read_grid(values: Any, name: str) -> Array:
     """Return times or fractions as a vector, refusing a huge one before it is built."""
     if isinstance(values, range) or np.ndim(values):
         check_size(name, len(values), "ask for fewer at once")
-    grid = read_numbers(np.atleast_1d(values), name)
+    grid = read_numbers(_as_column(values), name)
     check_rows(np.isnan(grid), f"{name} is missing (NaN)")
     return grid
 
 
+def _as_column(values: Any) -> Any:
+    return values if np.ndim(values) else np.atleast_1d(values)
+
+
+def _outlived(mixture: Mixture, age: Array | None) -> Array | None:
+    """Return ages as a column, having checked that they can be reached."""
+    if age is not None and np.any(mixture._logsf(age[:, None]) == -np.inf):
+        raise ValueError("conditional_after holds an age that no unit of this fit outlives.")
+    return None if age is None else age[:, None]
+
+
 def _apply(forecast: Forecast, mixture: Mixture, grid: Array, age: Array | None) -> Array:
     with np.errstate(all="ignore"):
-        if age is not None and np.any(mixture._logsf(age[:, None]) == -np.inf):
-            raise ValueError("conditional_after holds an age that no unit of this fit outlives.")
-        return forecast(mixture, grid[None, :], None if age is None else age[:, None])
+        return forecast(mixture, grid[None, :], _outlived(mixture, age))
 
 
 def _curve_at(curve: Forecast, mixture: Mixture, age: Array | None, times: ArrayLike) -> Any:
-    values = _apply(curve, mixture, read_grid(np.ravel(times), "times"), age)
-    return values.reshape(np.shape(times))[()]
+    (values,) = _apply(curve, mixture, read_grid(np.ravel(times), "times"), age)
+    return values.reshape((*values.shape[:-1], *np.shape(times)))[()]
+
+
+def _incidence(mixture: Mixture, times: Array, age: Array | None) -> Array:
+    return mixture._incidence(times, age).swapaxes(0, 1)
+
+
+def _restricted_mean(mixture: Mixture, horizons: Array, age: Array | None) -> Array:
+    return mixture._life_within(horizons, age)
 
 
 def _cumulative_hazard(mixture: Mixture, times: Array, age: Array | None) -> Array:
@@ -228,7 +335,9 @@ def _quantile(mixture: Mixture, q: Array, age: Array | None) -> Array:
     if age is None:
         return mixture._ppf(q)
     remaining = mixture._time_at(mixture._logsf(age) + np.log1p(-q)) - age
-    return np.maximum(np.where(q == 1, mixture._ppf(q) - age, remaining), 0.0)
+    if np.any(q == 1):
+        remaining = np.where(q == 1, mixture._ppf(q) - age, remaining)
+    return np.maximum(remaining, 0.0)
 
 
 def _risk(mixture: Mixture, times: Array, age: Array | None) -> Array:

@@ -10,18 +10,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._data.terms import Terms, constant, difference, pairs, row_terms
 from censored_mixture._fitting.model import WEIGHT, Model
-from censored_mixture._numerics import LOG_ZERO, Array, log_softmax, log_sum_exp
+from censored_mixture._numerics import LOG_ZERO, Array, log_softmax, log_sum_exp, safe_log
+from censored_mixture.distributions import Panels, distribution_of, panel_edges
 
 Laws = Callable[[Rows, int], Terms]  # each component's terms for some rows, up to an order
-
-# An interval is integrated in panels, cut so many spreads from each component's center.
-_PANEL_EDGES = np.array([-30.0, -14, -7, -3, -1, 0.5, 1.5, 3, 7, 30])
-_NODES, _NODE_WEIGHTS = leggauss(6)
 
 
 def row_wise(
@@ -34,15 +30,7 @@ def row_wise(
         terms = _law(laws, rows.covariates, known, order, rows.kind, rows.time, rows.log_time)
     else:
         terms = _integrated(laws, model, params, rows, known, order)
-    shares = np.zeros((len(params), model.n_components, rows.n_rows))
-    if known is not None or rows.kind is Kind.RIGHT:  # a survivor has no cause yet
-        shares[:, slice(None) if known is None else known] = (
-            1 / len(shares[0]) if known is None else 1
-        )
-    else:
-        at = Rows.of(Kind.EXACT, rows.typical_time, rows.weight, rows.covariates)
-        log_hazard = laws(at, 0).value - laws(at._replace(kind=Kind.RIGHT), 0).value
-        shares = np.exp(log_softmax(log_hazard, axis=1))
+    shares = _shares(laws, (len(params), model.n_components, rows.n_rows), rows, known)
     first: Array = terms.first[0] if order else np.empty(0)
 
     def curvature(i: int, j: int) -> Array:
@@ -54,6 +42,17 @@ def row_wise(
     return terms.value, shares, scores, curvature
 
 
+def _shares(laws: Laws, shape: tuple[int, int, int], rows: Rows, known: int | None) -> Array:
+    """Return each risk's part in each row, for the counts that size the steps and rank maxima."""
+    if rows.kind is Kind.RIGHT:  # a survivor has no cause yet
+        return np.full(shape, 1 / shape[1])
+    if known is not None:
+        return np.zeros(shape) + (np.arange(shape[1]) == known)[:, None]
+    at = Rows.of(Kind.EXACT, rows.typical_time, rows.weight, rows.covariates)
+    log_hazard = laws(at, 0).value - laws(at._replace(kind=Kind.RIGHT), 0).value
+    return np.exp(log_softmax(log_hazard, axis=1))
+
+
 def _law(
     laws: Laws,
     covariates: Array,
@@ -63,6 +62,7 @@ def _law(
     time: Array,
     log_time: Array,
 ) -> Terms:
+    """Return the terms of the earliest failure; for its density, from a ``known`` cause or any."""
     rows = Rows(Kind.RIGHT, time, log_time, time, covariates)
     log_survival, first, second = _of_logarithm(laws(rows, order), order)
     value, outer = log_survival.sum(axis=0), 0.0
@@ -103,42 +103,36 @@ def _of_logarithm(terms: Terms, order: int) -> tuple[Array, Array, Array]:
 def _integrated(
     laws: Laws, model: Model, params: Array, rows: Rows, known: int, order: int
 ) -> Terms:
-    """Integrate one cause's density over each row's interval, by Gauss-Legendre panels."""
-    on_log_axis = model.families[known].support != "real"
-    lower, upper = (np.log(np.maximum(x, 1e-300)) if on_log_axis else x for x in rows.limits())
-    cuts = [np.zeros((1, len(params), rows.n_rows)) + upper]
-    for run in model.runs:
-        center, spread = run.family._moments(model.theta(run, params, rows.covariates))
-        edges = (center + spread * _PANEL_EDGES[:, None, None, None]).swapaxes(1, 2)
-        cuts.append(np.clip(edges.reshape(-1, *edges.shape[2:]), lower, upper))
-    if np.isfinite(lower).all():
-        cuts.append(np.zeros_like(cuts[0]) + lower)
-    edges = np.sort(np.concatenate(cuts), axis=0)
-    total = None
-    for left, half in zip(edges[:-1], np.diff(edges, axis=0) / 2, strict=True):
-        if not half.any():
-            continue
-        axis = left[:, None] + half[:, None] * (1 + _NODES[:, None])
-        log_weight = np.log(half[:, None] * _NODE_WEIGHTS[:, None]) + axis * on_log_axis
-        time = (np.exp(axis) if on_log_axis else axis).reshape(len(params), 1, -1)
-        covariates = np.tile(rows.covariates, len(_NODES))
-        terms = _law(laws, covariates, known, order, Kind.EXACT, time, np.log(np.abs(time)))
-        total = _added(total, terms, log_weight)
-    assert total is not None
-    return total
-
-
-def _added(total: Terms | None, terms: Terms, log_weight: Array) -> Terms:
-    """Add a panel's nodes, whose weights have shape (n_batch, n_nodes, n_rows), to a sum."""
-    values = np.maximum(terms.value.reshape(log_weight.shape) + log_weight, LOG_ZERO)
-    value = log_sum_exp(values, axis=1)
-    value = value if total is None else np.logaddexp(value, total.value)
-    shares = np.exp(values - value[:, None])
-    parts = [
-        np.where(shares > 0, x.reshape(*x.shape[:-2], *shares.shape) * shares, 0.0).sum(axis=-2)
-        for x in (*terms.first, *terms.second)
+    """Integrate one cause's density, and its derivatives, over each row's interval."""
+    shape = (len(params), rows.n_rows)
+    lower, upper = (np.broadcast_to(x.reshape(-1, rows.n_rows), shape) for x in rows.limits())
+    risks = [
+        distribution_of(run.family, list(theta))
+        for run in model.runs
+        for whole in [model.theta(run, params, rows.covariates)]
+        for theta in zip(*(x.swapaxes(0, 1) for x in whole), strict=True)
     ]
-    if total is not None:
-        earlier = (*total.first, *total.second)
-        parts = [x + np.exp(total.value - value) * y for x, y in zip(parts, earlier, strict=True)]
-    return Terms(value, parts[:1], parts[1:])
+    panels = Panels.between(panel_edges(risks, lower, upper), risks)
+    axes = (model.n_predictors - 1, model.n_components)
+    value = np.full(shape, LOG_ZERO)
+    derivatives = [np.zeros(axes * (1 + j) + shape) for j in range(order)]
+    for panel in map(Panels._make, zip(*panels, strict=True)):
+        at = np.flatnonzero(~panel.is_empty.all(axis=0))  # most rows need one or two panels
+        if not len(at):
+            continue
+        time, log_weight = (x[..., at].swapaxes(0, 1) for x in panel.nodes())
+        covariates, time = (
+            np.tile(rows.covariates[:, at], time.shape[1]),
+            time.reshape(len(params), 1, -1),
+        )
+        terms = _law(laws, covariates, known, order, Kind.EXACT, time, safe_log(time))
+        parts = np.fmax(terms.value.reshape(log_weight.shape) + log_weight, -np.inf)
+        total = np.logaddexp(value[:, at], log_sum_exp(parts, axis=1))
+        shares, earlier = np.exp(parts - total[:, None]), np.exp(value[:, at] - total)
+        for whole, part in zip(derivatives, (*terms.first, *terms.second), strict=True):
+            weighted = np.where(
+                shares > 0, part.reshape(*part.shape[:-2], *shares.shape) * shares, 0.0
+            )
+            whole[..., at] = whole[..., at] * earlier + weighted.sum(axis=-2)
+        value[:, at] = total
+    return Terms(value, derivatives[:1], derivatives[1:])

@@ -1,24 +1,31 @@
 """Everything that follows from a density and a survival function."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit
 
 from censored_mixture._checks import check_size
+from censored_mixture._columns import read_numbers
 from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._data.terms import Terms, row_terms
 from censored_mixture._numerics import LOG_ZERO, Array, RandomState, as_generator, log1mexp
+from censored_mixture.distributions._quadrature import Panels, panel_edges
+from censored_mixture.distributions._roots import first_time_at
+
+# A sum over counts leaves out tails whose log probability is below this.
+_LOG_NEGLIGIBLE = -36.0
+# A survival curve whose log falls by less than this across a panel is flat there.
+_FLAT = 1e-9
 
 
 class Distribution(ABC):
     """The distribution of a lifetime ``T``.
 
-    Methods take a number or an array and return the same shape. For counts, ``pdf`` is the
-    probability of each count.
+    Methods take a number or an array and return the same shape. Timedeltas are read as days.
+    For counts, ``pdf`` is the probability of each count.
     """
 
     # Subclasses give the two abstract methods, and override the other private ones where they
@@ -63,7 +70,7 @@ class Distribution(ABC):
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the time by which a fraction ``q`` has failed; inf if so many never do."""
-        levels = np.asarray(q, dtype=float)
+        levels = _read(q, "q")
         if not np.all((levels >= 0) & (levels <= 1)):
             raise ValueError(f"q must lie between 0 and 1; got {q!r}.")
         return _evaluate(self._ppf, levels)
@@ -79,14 +86,7 @@ class Distribution(ABC):
 
     def restricted_mean(self, horizon: ArrayLike) -> Any:
         """Return the mean of ``min(T, horizon)``: the area under the survival curve."""
-
-        def each(horizons: Array) -> Array:
-            means = [
-                self._restricted_mean(h) if h < np.inf else self._mean() for h in horizons.flat
-            ]
-            return np.reshape(means, horizons.shape)
-
-        return _evaluate(each, horizon)
+        return _evaluate(lambda h: self._life_within(h, None), horizon, "horizon")
 
     def rvs(
         self, size: int | tuple[int, ...] | None = None, random_state: RandomState = None
@@ -117,55 +117,80 @@ class Distribution(ABC):
         return self._time_at(np.log1p(-q))
 
     def _time_at(self, log_survival: Array) -> Array:
-        """Return the first time at which the log survival has fallen to a level.
-
-        Floats are ordered like their bit patterns, so 64 bisections of those find the exact
-        answer in any unit, across jumps, and at infinity.
-        """
+        """Return the first time at which the log survival has fallen to a level."""
         level = np.minimum(log_survival, -5e-324)  # q = 0 means where failures begin
-        shape = np.broadcast_shapes(level.shape, np.shape(self._logsf(np.ones(()))))
-        high = np.full(shape, np.inf).view(np.int64)
-        low = -high
-        for _ in range(64):
-            middle = (low >> 1) + (high >> 1) + (low & high & 1)
-            reached = self._logsf(_float_from_rank(middle)) <= level
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        return _float_from_rank(high)
+        return first_time_at(self._logsf, level, is_smooth=not self._discrete)
 
-    def _mean(self) -> float:
+    def _mean(self) -> Any:
+        return self._area(np.array(np.inf), None, [self])
+
+    def _life_within(self, horizon: Array, age: Array | None) -> Array:
+        """Return the mean of ``min(T, horizon)``, or of ``min(T - age, horizon)`` if T > age."""
+        is_open = horizon == np.inf
+        if not is_open.any():
+            return self._area(horizon, age, [self])
+        mean = np.asarray(self._mean())  # a closed form knows best whether it is finite
+        is_known = is_open & ((age is None) | (mean == np.inf))
+        if is_known.all():
+            return mean + np.zeros(np.broadcast_shapes(horizon.shape, np.shape(age)))
+        return np.where(is_known, mean, self._area(np.where(is_known, 0.0, horizon), age, [self]))
+
+    def _area(self, horizon: Array, age: Array | None, laws: Sequence["Distribution"]) -> Array:
+        """Find `_life_within` as the area under a survival curve that bends where ``laws`` do."""
         if self._discrete:
-            return self._restricted_mean(np.inf)
-        return self._mean_below(1.0)
+            return self._sum_of_steps(horizon, age)
+        start, end = (np.array(-np.inf), horizon) if age is None else (age, age + horizon)
+        edges, log_alive = panel_edges(laws, start, end), self._logsf(start)
+        panels, drops = Panels.between(edges, laws), -np.diff(self._logsf(edges), axis=0)
+        panels = panels._replace(origin=np.where(drops < _FLAT, -np.inf, panels.origin))
+        area = np.exp(panels.log_integrals(self._logsf) - log_alive).sum(axis=0)
+        first = np.where(edges > -np.inf, edges, end).min(axis=0)
+        if np.any(end == np.inf):
+            # Past the last edge the curve is taken to fall as a power, as heavy tails do.
+            last = np.where(edges < np.inf, edges, first).max(axis=0)
+            power = (last - first) * np.exp(self._log_hazard(last))
+            tail = (last - first) * np.exp(self._logsf(last) - log_alive) / (power - 1)
+            is_finite = (self._logsf(np.array(np.inf)) == -np.inf) & ~(power <= 1 + _FLAT)
+            area += np.where(end < np.inf, 0.0, np.where(is_finite, np.fmax(tail, 0.0), np.inf))
+        return area + first if age is None else area
 
-    def _restricted_mean(self, horizon: float) -> float:
-        if self._discrete:
-            first, last = (min(horizon, float(self._ppf(np.array(q)))) for q in (1e-15, 1 - 1e-15))
-            check_size("The sum over counts", int(last - first), "use a shorter horizon")
-            counts = np.arange(first, last)
-            return first + float(np.minimum(last - counts, 1) @ np.exp(self._logsf(counts)))
-        at = np.array(horizon)
-        failed = float(np.exp(self._logcdf(at)))
-        below = self._mean_below(failed) if failed else 0.0
-        return below + horizon * float(np.exp(self._logsf(at)))
-
-    def _mean_below(self, q: float) -> float:
-        """Integrate the quantile function from 0 to ``q`` by the tanh-sinh rule."""
-        nodes, step = np.linspace(-3.1, 3.1, 249, retstep=True)
-        stretched = np.pi * np.sinh(nodes)
-        weights = step * np.pi * np.cosh(nodes) * expit(stretched) * expit(-stretched)
-        return q * float(weights @ self._ppf(q * expit(stretched)))
+    def _sum_of_steps(self, horizon: Array, age: Array | None) -> Array:
+        start = np.zeros(()) if age is None else age
+        log_alive = np.zeros(()) if age is None else self._logsf(age)
+        end = np.minimum(start + horizon, self._time_at(log_alive + _LOG_NEGLIGIBLE))
+        first = np.minimum(np.maximum(start, self._ppf(np.exp(np.array(_LOG_NEGLIGIBLE)))), end)
+        n_steps = np.max(np.nan_to_num(np.ceil(end) - np.floor(first)), initial=0)
+        check_size("The sum over counts", int(n_steps), "use a shorter horizon")
+        area, size = first - start, max(65_536 // max(first.size, 1), 1)
+        for at in range(0, int(n_steps), size):
+            steps = np.arange(at, min(at + size, n_steps)).reshape(-1, *[1] * first.ndim)
+            counts = np.floor(first) + steps
+            widths = np.clip(counts + 1, first, end) - np.clip(counts, first, end)
+            area = area + (widths * np.exp(self._logsf(counts) - log_alive)).sum(axis=0)
+        return area
 
     def _rvs(self, shape: tuple[int, ...], generator: np.random.Generator) -> Array:
         return self._ppf(generator.random(shape))
 
+    def _lives(
+        self, shape: tuple[int, ...], generator: np.random.Generator, age: Array | None
+    ) -> Array:
+        """Draw lifetimes, or what remains of them for units that have outlived an age."""
+        if age is None:
+            return self._rvs(shape, generator)
+        level = self._logsf(age) - generator.standard_exponential(shape)
+        return np.maximum(self._time_at(level) - age, 0.0)
 
-def _evaluate(function: Callable[[Array], Array], values: ArrayLike) -> Any:
-    values = np.asarray(values, dtype=float)
-    if np.isnan(values).any():
-        raise ValueError("A time is missing (NaN).")
+
+def _read(values: Any, name: str) -> Array:
+    """Return numbers of any shape as floats, and timedeltas as days."""
+    array = np.asanyarray(values)
+    numbers = read_numbers(array.ravel(), name).reshape(array.shape)
+    if np.isnan(numbers).any():
+        raise ValueError(f"A {name} is missing (NaN).")
+    return numbers
+
+
+def _evaluate(function: Callable[[Array], Array], values: ArrayLike, name: str = "time") -> Any:
     with np.errstate(all="ignore"):
-        return np.asarray(function(values))[()]
-
-
-def _float_from_rank(rank: Array) -> Array:
-    return np.copysign(np.asarray(np.abs(rank)).view(float), rank)
+        return np.asarray(function(_read(values, name)))[()]

@@ -1,6 +1,7 @@
 """A weighted mixture of distributions."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,33 +67,55 @@ class Mixture(Distribution):
         ]
         return log_sum_exp(np.stack(np.broadcast_arrays(*terms)))
 
+    def _incidence(self, times: Array, age: Array | None) -> Array:
+        """Return the probability of failing by each component within times, counted from an age.
+
+        ``times`` has shape (1, n_times) and ``age`` (n_rows or 1, 1); components come first.
+        """
+        if age is None:
+            return np.exp(self._joint(part._logcdf(times) for part in self.components))
+        before, after = self._joint_logsf(age), self._joint_logsf(age + times)
+        return np.exp(log_softmax(before)) * -np.expm1(np.fmin(after - before, 0.0)) + 0.0
+
+    def _by_ending(self) -> "Mixture":
+        """Return the same lifetimes, with a component for the units that end in each way."""
+        return self
+
     def _ppf(self, q: Array) -> Array:
-        quantile = super()._ppf(q)
-        if np.any((q == 0) | (q == 1)):
+        is_end = (q == 0) | (q == 1)
+        quantile = self._time_at(np.log1p(-np.where(is_end, 0.5, q)))
+        if is_end.any():
             # Underflow would stop the search short of the true ends of the support.
             ends = np.stack(np.broadcast_arrays(*(part._ppf(q) for part in self.components)))
             quantile = np.where(q == 0, ends.min(0), np.where(q == 1, ends.max(0), quantile))
         return quantile
 
-    def _mean(self) -> float:
-        return sum(weight * part._mean() for weight, part in self._present())
+    def _shares(self, age: Array | None) -> Array:
+        """Return the share of each component among all units, or among those older than an age."""
+        return self.weights if age is None else np.exp(log_softmax(self._joint_logsf(age)))
 
-    def _restricted_mean(self, horizon: float) -> float:
-        return sum(weight * part._restricted_mean(horizon) for weight, part in self._present())
+    def _mean(self) -> Any:
+        return self._life_within(np.array(np.inf), None)
 
-    def _present(self) -> list[tuple[float, Distribution]]:
-        return [pair for pair in zip(self.weights, self.components, strict=True) if pair[0] > 0]
+    def _life_within(self, horizon: Array, age: Array | None) -> Array:
+        total = np.zeros(())
+        for share, part in zip(self._shares(age), self.components, strict=True):
+            if np.any(share > 0):
+                total = total + np.where(share > 0, share * part._life_within(horizon, age), 0.0)
+        return total
 
     def _rvs(self, shape: tuple[int, ...], generator: np.random.Generator) -> Array:
         return self._draw(shape, generator)[0]
 
-    def _draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> tuple[Array, Array]:
-        """Return lifetimes and the components that they came from."""
+    def _draw(
+        self, shape: tuple[int, ...], generator: np.random.Generator, age: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Return lifetimes, or what remains of them after an age, and their components."""
         uniform = generator.random(shape)
         labels = np.zeros(shape, dtype=np.intp)
-        for edge in np.cumsum(self.weights, axis=0)[:-1]:
+        for edge in np.cumsum(self._shares(age), axis=0)[:-1]:
             labels += uniform >= edge
         lifetimes = np.empty(shape)
         for k, part in enumerate(self.components):
-            np.copyto(lifetimes, part._rvs(shape, generator), where=labels == k)
+            np.copyto(lifetimes, part._lives(shape, generator, age), where=labels == k)
         return lifetimes, labels

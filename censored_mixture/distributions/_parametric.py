@@ -1,12 +1,16 @@
 """One member of a family, as a distribution."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from censored_mixture._numerics import Array
 from censored_mixture.distributions._distribution import Distribution
 from censored_mixture.families import Cure, DeadOnArrival, Family, Theta
+
+# Below this log survival, the fraction that has failed has too few digits left to invert.
+_DEEPEST_QUANTILE = -10.0
 
 
 class ParametricDistribution(Distribution):
@@ -65,12 +69,25 @@ class ParametricDistribution(Distribution):
         quantile = self.family._quantile(q, self._theta)
         if quantile is not None:
             return quantile
-        first = -np.inf if self.family.support == "real" else 0.0
-        return np.where(q == 0, first, np.where(q == 1, np.inf, super()._ppf(q)))
+        ends = np.where(q == 1, np.inf, -np.inf if self.family.support == "real" else 0.0)
+        is_end = (q == 0) | (q == 1)
+        if is_end.all():
+            return ends + np.zeros(np.broadcast(*self._theta, q).shape)
+        return np.where(is_end, ends, super()._time_at(np.log1p(-np.where(is_end, 0.5, q))))
 
-    def _mean(self) -> float:
-        mean = self.family._mean(self._theta)
-        return super()._mean() if mean is None else mean
+    def _time_at(self, log_survival: Array) -> Array:
+        is_deep = (log_survival < _DEEPEST_QUANTILE) & (log_survival > -np.inf)
+        if is_deep.all() or self.family._quantile(np.array(0.5), self._theta) is None:
+            return super()._time_at(log_survival)
+        time = self._ppf(-np.expm1(log_survival))
+        if is_deep.any():
+            time = np.where(is_deep, super()._time_at(np.where(is_deep, log_survival, -1.0)), time)
+        return time
+
+    def _mean(self) -> Any:
+        rows = np.broadcast(*self._theta, 0.0)
+        means = [self.family._mean(row[:-1]) for row in rows]
+        return super()._mean() if None in means else np.reshape(means, rows.shape)
 
     def _rvs(self, shape: tuple[int, ...], generator: np.random.Generator) -> Array:
         draws = self.family._draw(shape, self._theta, generator)
@@ -92,8 +109,14 @@ class NeverFails(Distribution):
     def _ppf(self, q: Array) -> Array:
         return np.full(q.shape, np.inf)
 
+    def _time_at(self, log_survival: Array) -> Array:
+        return self._ppf(log_survival)
+
     def _mean(self) -> float:
         return np.inf
+
+    def _life_within(self, horizon: Array, age: Array | None) -> Array:
+        return horizon + np.zeros(np.shape(age))
 
 
 class FailsAtZero(Distribution):
@@ -110,6 +133,15 @@ class FailsAtZero(Distribution):
 
     def _ppf(self, q: Array) -> Array:
         return np.zeros(q.shape)
+
+    def _time_at(self, log_survival: Array) -> Array:
+        return self._ppf(log_survival)
+
+    def _mean(self) -> float:
+        return 0.0
+
+    def _life_within(self, horizon: Array, age: Array | None) -> Array:
+        return np.minimum(horizon, 0.0 if age is None else -age)
 
 
 def distribution_of(family: Family, theta: Theta) -> Distribution:

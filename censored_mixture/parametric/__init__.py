@@ -1,6 +1,7 @@
 """Maximum-likelihood mixtures of parametric families."""
 
 from censored_mixture.parametric._base import ParametricMixture as ParametricMixture
+from censored_mixture.parametric._competing import CompetingRisks
 from censored_mixture.parametric._early_failure import EarlyFailureLognormal
 from censored_mixture.parametric._exponential import EMCensoredExponential
 from censored_mixture.parametric._likelihood import Likelihood as Likelihood
@@ -10,6 +11,7 @@ from censored_mixture.parametric._weibull import StochasticEMWeibull
 # The other names imported here are for the rest of the package, and are not public.
 __all__ = [
     "CensoredMixture",
+    "CompetingRisks",
     "EMCensoredExponential",
     "EarlyFailureLognormal",
     "StochasticEMWeibull",

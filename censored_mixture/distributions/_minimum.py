@@ -1,0 +1,128 @@
+"""The earliest of several independent lifetimes: competing risks."""
+
+from collections.abc import Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+
+from censored_mixture._numerics import Array, log1mexp, log_softmax, log_sum_exp
+from censored_mixture.distributions._distribution import Distribution
+from censored_mixture.distributions._mixture import Mixture
+from censored_mixture.distributions._quadrature import Panels, panel_edges
+
+_EVER = np.array(-np.inf), np.array(np.inf)
+
+
+class Minimum(Mixture):
+    """A population in which each unit has every risk, and fails at the earliest.
+
+    It is also a mixture of those who end by each cause, which is what ``weights`` refers to.
+
+    Parameters
+    ----------
+    components : sequence of Distribution
+        The independent lifetimes that each risk would give if it acted alone.
+    """
+
+    def __init__(self, components: Sequence[Distribution]) -> None:
+        self.components = list(components)
+
+    def __repr__(self) -> str:
+        return f"Minimum(components={self.components})"
+
+    @cached_property
+    def weights(self) -> Array:  # type: ignore[override]
+        """The probability of ending by each cause, among the units that ever fail."""
+        with np.errstate(all="ignore"):
+            return np.exp(self._log_shares(*_EVER))
+
+    def _logsf(self, time: Array) -> Array:
+        return reduce(np.add, (part._logsf(time) for part in self.components))
+
+    def _logcdf(self, time: Array) -> Array:
+        log_survival = self._logsf(time)
+        underflowed = log_survival > -1e-200  # then the chances of failing simply add up
+        if not underflowed.any():
+            return log1mexp(log_survival)
+        rare = reduce(np.logaddexp, (part._logcdf(time) for part in self.components))
+        return np.where(underflowed, rare, log1mexp(log_survival))
+
+    def _log_hazard(self, time: Array) -> Array:
+        return log_sum_exp(self._log_hazards(time))
+
+    def _log_hazards(self, time: Array) -> Array:
+        return np.stack(np.broadcast_arrays(*(p._log_hazard(time) for p in self.components)))
+
+    def _joint_logpdf(self, time: Array) -> Array:
+        log_survival = self._logsf(time)
+        return np.where(log_survival > -np.inf, self._log_hazards(time) + log_survival, -np.inf)
+
+    def _joint_logsf(self, time: Array) -> Array:
+        return self._logsf(time) + self._log_shares(time, _EVER[1])
+
+    def _log_shares(self, lower: Array, upper: Array) -> Array:
+        """Return the log probability of each cause, given a failure in ``(lower, upper]``."""
+        panels = Panels.between(panel_edges(self.components, lower, upper), self.components)
+        joint = log_sum_exp(panels.log_integrals(self._joint_logpdf), axis=1)
+        # An interval too short or too remote to integrate over is as good as a point.
+        is_point = ~np.isfinite(joint.max(axis=0))
+        if is_point.any():
+            hazards = self._log_hazards(np.where(np.isfinite(lower), lower, upper))
+            joint = np.where(is_point, np.stack([h + 0 * is_point for h in hazards]), joint)
+        return log_softmax(joint)
+
+    def _incidence(self, times: Array, age: Array | None) -> Array:
+        start, ends = (_EVER[0], times) if age is None else (age, age + np.maximum(times, 0.0))
+        last = ends.max(axis=-1, keepdims=True, initial=-np.inf)
+        cuts = panel_edges(self.components, start, last)
+        # With the times among the edges, one running sum serves them all.
+        columns = np.broadcast_to(ends, (*cuts.shape[1:-1], ends.shape[-1]))
+        edges = np.concatenate([cuts, np.moveaxis(columns, -1, 0)[..., None]])
+        order = np.argsort(edges, axis=0, kind="stable")
+        panels = Panels.between(np.take_along_axis(edges, order, axis=0), self.components)
+        running = np.logaddexp.accumulate(panels.log_integrals(self._joint_logpdf), axis=1)
+        places = np.argsort(order, axis=0)[len(cuts) :] - 1
+        joint = np.moveaxis(np.take_along_axis(running, places[None], axis=1)[..., 0], 1, -1)
+        failed = -np.expm1(np.minimum(self._logsf(ends) - self._logsf(start), 0.0))
+        return np.exp(log_softmax(joint)) * failed + 0.0
+
+    def _by_ending(self) -> Mixture:
+        return Mixture(self.weights, [_Ending(self, k) for k in range(len(self.components))])
+
+    def _ppf(self, q: Array) -> Array:
+        is_end = (q == 0) | (q == 1)
+        quantile = self._time_at(np.log1p(-np.where(is_end, 0.5, q)))
+        if not is_end.any():
+            return quantile
+        return np.where(is_end, reduce(np.minimum, (p._ppf(q) for p in self.components)), quantile)
+
+    def _mean(self) -> Array:
+        return self._area(_EVER[1], None, self.components)
+
+    def _life_within(self, horizon: Array, age: Array | None) -> Array:
+        return self._area(horizon, age, self.components)
+
+    def _draw(
+        self, shape: tuple[int, ...], generator: np.random.Generator, age: Array | None = None
+    ) -> tuple[Array, Array]:
+        latent = np.array([part._lives(shape, generator, age) for part in self.components])
+        lifetimes = latent.min(axis=0)
+        return lifetimes, np.where(lifetimes < np.inf, latent.argmin(axis=0), -1)
+
+
+class _Ending(Distribution):
+    """The lifetime of the units that end by one cause."""
+
+    def __init__(self, whole: Minimum, cause: int) -> None:
+        self._whole, self._cause = whole, cause
+        self._log_weight = np.log(np.maximum(whole.weights[cause], 1e-300))
+
+    def _logpdf(self, time: Array) -> Array:
+        return self._whole._joint_logpdf(time)[self._cause] - self._log_weight
+
+    def _logsf(self, time: Array) -> Array:
+        return np.minimum(self._whole._joint_logsf(time)[self._cause] - self._log_weight, 0.0)
+
+    def _logcdf(self, time: Array) -> Array:
+        joint = self._whole._logcdf(time) + self._whole._log_shares(_EVER[0], time)[self._cause]
+        return np.minimum(joint - self._log_weight, 0.0)

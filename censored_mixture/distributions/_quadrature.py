@@ -1,0 +1,100 @@
+"""Integrals over lifetimes, by Gauss-Legendre panels that are cut where the probability lies.
+
+The rule is fixed, not adaptive, so that its result is a smooth function of the parameters.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from censored_mixture._numerics import Array, log1mexp, log_sum_exp
+
+if TYPE_CHECKING:
+    from censored_mixture.distributions._distribution import Distribution
+
+# Cuts lie where a tail's probability has shrunk by these powers of e, counted from the far end of
+# the interval. A narrow interval thus gets none, and no panel is steep unless it is negligible.
+_EARLY_FOLDS = np.array([0.7, 2, 4, 7, 11, 16, 22, 30])
+_LATE_FOLDS = np.r_[_EARLY_FOLDS, 42, 60, 90, 140]  # a mean can come from far out
+# Down to this log survival, a quantile function places a cut well enough.
+_DEEPEST_QUANTILE = -32.0
+_NODES, _WEIGHTS = leggauss(8)
+_BLOCK_VALUES = 65_536
+
+
+class Panels(NamedTuple):
+    """Pieces of intervals, on a first axis. One with an infinite end counts as empty."""
+
+    left: Array
+    right: Array
+    origin: Array  # nodes are spaced in log(time - origin); evenly, if that is not finite
+
+    @classmethod
+    def between(cls, edges: Array, laws: Sequence["Distribution"]) -> "Panels":
+        """Return the panels between sorted edges, each measured from where a law last began."""
+        left, origin = edges[:-1], np.full(edges[1:].shape, -np.inf)
+        for law in laws:
+            start = law._ppf(np.zeros(()))
+            origin = np.where((start < left) & (start > origin), start, origin)
+        return cls(left, edges[1:], origin)
+
+    @property
+    def is_empty(self) -> Array:
+        return ~((self.left < self.right) & np.isfinite(self.right - self.left))
+
+    def nodes(self) -> tuple[Array, Array]:
+        """Return times and the logs of their weights, on a new first axis."""
+        is_empty, shape = self.is_empty, (-1, *[1] * self.left.ndim)
+        left, right = np.where(is_empty, 1.0, self.left), np.where(is_empty, 1.0, self.right)
+        is_even = is_empty | np.isinf(self.origin)
+        origin = np.where(is_even, 0.0, self.origin)
+        first = np.where(is_even, left, np.log(left - origin))
+        width = np.where(is_even, right - left, np.log1p((right - left) / (left - origin)))
+        axis = first + width * (1 + _NODES.reshape(shape)) / 2
+        log_weight = np.log(width / 2) + np.log(_WEIGHTS).reshape(shape)
+        return np.where(is_even, axis, origin + np.exp(axis)), log_weight + axis * ~is_even
+
+    def log_integrals(self, log_integrand: Callable[[Array], Array]) -> Array:
+        """Integrate over each panel. Axes that the integrand adds come before the panels'."""
+        size = max(_BLOCK_VALUES // (len(_NODES) * max(self.left[0].size, 1)), 1)
+        parts, ndim = [], self.left.ndim
+        for at in range(0, len(self.left), size):
+            time, log_weight = Panels._make(x[at : at + size] for x in self).nodes()
+            values = np.fmax(log_integrand(time) + log_weight, -np.inf)
+            parts.append(log_sum_exp(values, axis=-ndim - 1))
+        return np.concatenate(parts, axis=-ndim)
+
+
+def panel_edges(laws: Sequence["Distribution"], lower: Array, upper: Array) -> Array:
+    """Return sorted edges from ``lower`` to ``upper`` on a first axis; spare ones equal upper."""
+    cuts = [cut for law in laws for cut in _cuts(law, lower, upper)]
+    cuts = [np.where((cut > lower) & (cut < upper), cut, upper) for cut in cuts]
+    edges = np.sort(np.broadcast_arrays(lower, upper, *cuts), axis=0)
+    is_used = (edges < upper).reshape(len(edges), -1).any(axis=1)
+    return edges[: max(np.count_nonzero(is_used), 1) + 1]
+
+
+def _cuts(law: "Distribution", lower: Array, upper: Array) -> list[Array]:
+    first, last, never = law._logsf(lower), law._logsf(upper), law._logsf(np.array(np.inf))
+    shape = (-1, *[1] * max(first.ndim, last.ndim))
+    # Where the law has run out before the interval begins, there is nothing to cut.
+    to_fail = first + log1mexp(np.fmin(never - first, 0.0))
+    early = log1mexp(law._logcdf(upper) - _EARLY_FOLDS.reshape(shape))
+    late = np.logaddexp(never, to_fail - _LATE_FOLDS.reshape(shape))
+    levels = np.array(np.broadcast_arrays(*early, *late, first, last)[:-2])
+    is_inside = (levels < first) & (levels > last)
+    is_needed, is_deep = (
+        mask.reshape(len(levels), -1).any(axis=1)
+        for mask in (is_inside, is_inside & (levels < _DEEPEST_QUANTILE))
+    )
+    levels = np.where(is_inside, levels, -1.0)
+    cuts = [law._ppf(np.zeros(())) + np.zeros(levels.shape[1:])]
+    for chosen, time_at in (
+        (is_needed & ~is_deep, lambda level: law._ppf(-np.expm1(level))),
+        (is_deep, law._time_at),
+    ):
+        if chosen.any():
+            cuts += list(np.where(is_inside[chosen], time_at(levels[chosen]), np.inf))
+    return cuts

@@ -1,0 +1,312 @@
+"""Competing risks, fitted by maximum likelihood."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from censored_mixture._checks import check_integer, check_rows, check_size
+from censored_mixture._contract.forecasts import row_chunks
+from censored_mixture._contract.lazily import lazily
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._data.rows import UNKNOWN, Kind, Rows
+from censored_mixture._data.support import Support
+from censored_mixture._data.target import Target
+from censored_mixture._fitting.model import joint_support
+from censored_mixture._fitting.padding import components_at
+from censored_mixture._numerics import Array, RandomState, log_softmax
+from censored_mixture.distributions import Distribution, Minimum, NeverFails, distribution_of
+from censored_mixture.families import Family
+from censored_mixture.parametric._base import ParametricMixture
+from censored_mixture.parametric._estimate import Estimate
+from censored_mixture.parametric._specification import read_families
+
+# An integral takes some hundred values for each row, a few at a time.
+_INTEGRAL_WIDTH = 16
+
+
+class CompetingRisks(ParametricMixture):
+    """Independent risks, all present in every unit, of which the earliest ends its life.
+
+    Causes of failure may be recorded for all, some or none of the failures. Like a mixture, it
+    takes any censoring and truncation and needs no starting values; its `score` and `bic` compare
+    with a mixture's on the same ``y``.
+
+    Parameters
+    ----------
+    n_components : int, default=None
+        The number of risks. None means one for each listed family, else for each cause in ``y``,
+        else 2.
+    family : str, Family or list of those, default="weibull"
+        Any continuous family of `CensoredMixture`. A list gives one for each risk, in the sorted
+        order of the causes.
+    covariates : {"auto", "scales", "ignore"} or dict, default="auto"
+        What ``X`` acts on: each risk's time scale, or nothing. A dict gives the columns, by name
+        or position, of "scales" and "shapes".
+    fixed : dict, default=None
+        Values for parameters, named as in `summary`: ``{"shape[0]": 1}``.
+    shared : list of str, default=None
+        Parameters that are equal in all risks, such as ``["shape"]``.
+    alpha : float, default=0.02
+        A ridge penalty, ``alpha / 2`` times the squared slopes on the standardised columns.
+    spurious : {"reject", "keep"}, default="reject"
+        Whether a risk that only explains a chance cluster counts against a maximum.
+    weight_type : {"frequency", "sampling"}, default="frequency"
+        Whether ``sample_weight`` counts identical units, or says how many each row stands for.
+    init : "auto", dict or list of dicts, default="auto"
+        A search for the best regular maximum, or starting values like ``params_``.
+    n_init : int, default=1
+        Multiplies the number of starts that the search tries.
+    max_iter : int, default=None
+        The limit on each run of Newton steps. None means 1000.
+    tol : float, default=1e-7
+        Stop when a step promises less than this in total log-likelihood.
+    warm_start : bool, default=False
+        Start from the last fit, if it was regular and of the same model.
+    random_state : int, RandomState or Generator, default=None
+        Seeds `sample`. Nothing in a fit is random.
+    n_jobs : int, default=None
+        Threads for passes over large data. Results do not depend on it.
+    verbose : int, default=0
+        If positive, print the outcome of the fit.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_components,)
+        The probability of ending by each cause, at the mean of ``X``. It follows from the other
+        parameters, and counts failures beyond the data too.
+    params_ : list of dict
+        Each risk's parameters, at the mean of ``X``.
+    component_names_ : ndarray of shape (n_components,)
+        The causes in ``y``, sorted. Other risks follow, in the order of their medians.
+    distribution_ : Minimum
+        The lifetimes under all the risks, at the mean of ``X``.
+    components_ : list of Distribution
+        The lifetimes that each risk would give if it acted alone.
+    covariance_, scale_intercept_, scale_coef_, spread_intercept_, spread_coef_ : ndarray
+        As in `CensoredMixture`.
+    log_likelihood_, converged_, n_iter_, trace_, maxima_
+        As in `CensoredMixture`.
+
+    References
+    ----------
+    Prentice et al. (1978). The analysis of failure times in the presence of competing risks.
+    Biometrics 34, 541-554.
+
+    Examples
+    --------
+    >>> from censored_mixture import make_target
+    >>> rng = np.random.default_rng(0)
+    >>> surge, wear = rng.exponential(300, 2000), 100 * rng.weibull(4, 2000)
+    >>> y = make_target(np.minimum(surge, wear), cause=np.where(surge < wear, "surge", "wear"))
+    >>> model = CompetingRisks().fit(y)
+    >>> [round(params["shape"]) for params in model.params_]
+    [1, 4]
+    >>> model.without("surge").predict_restricted_mean().round(-1)
+    array([90.])
+    """
+
+    _competing = True
+    _removed: tuple[int, ...] = ()  # the risks that `without` has taken away
+    polish = True
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        family: Any = "weibull",
+        covariates: Any = "auto",
+        fixed: Any = None,
+        shared: Any = None,
+        alpha: float = 0.02,
+        spurious: str = "reject",
+        weight_type: str = "frequency",
+        init: Any = "auto",
+        n_init: int = 1,
+        max_iter: int | None = None,
+        tol: float = 1e-7,
+        warm_start: bool = False,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.family = family
+        self.covariates = covariates
+        self.fixed = fixed
+        self.shared = shared
+        self.alpha = alpha
+        self.spurious = spurious
+        self.weight_type = weight_type
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @lazily
+    def predict_proba(self, X: Any = None, y: Any = None) -> Array:
+        """Return the probability that each cause ended, or will end, each unit's life.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features), default=None
+            Covariates; or the target, if there are none.
+        y : target of shape (n_samples,), default=None
+            Lifetimes. Without them, the result is for new units.
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_samples, n_components)
+        """
+        covariates, target, n_rows = self._read_new_data(X, y)
+        check_size("The prediction", n_rows * len(self.weights_), "ask for fewer rows at once")
+        probabilities = np.empty((n_rows, len(self.weights_)))
+        if target is None:
+            probabilities[:] = (
+                self.weights_ if covariates is None else self._row_weights(covariates).T
+            )
+            return probabilities
+        for positions, rows in target.groups(None, covariates):
+            for chunk in row_chunks(rows.n_rows, _INTEGRAL_WIDTH):
+                with np.errstate(all="ignore"):
+                    probabilities[positions[chunk]] = self._cause_given(rows.take(chunk)).T
+        return probabilities
+
+    def without(self, *causes: Any) -> Self:
+        """Return a copy that predicts the life that would remain with some risks removed.
+
+        The other risks are taken to stay as they are, which the data cannot confirm. The copy
+        gives curves, quantiles, means, samples and their limits; it cannot score data.
+
+        Parameters
+        ----------
+        *causes : label or int
+            Entries of ``component_names_``, or failing that, positions in it.
+
+        Returns
+        -------
+        model : CompetingRisks
+        """
+        check_is_fitted(self)
+        names, removed = self.component_names_.tolist(), set(self._removed)
+        for cause in causes:
+            if cause not in names:
+                check_integer(f"A cause that is none of {names}", cause, 0, len(names) - 1)
+            removed.add(names.index(cause) if cause in names else int(cause))
+        if len(removed) == len(names):
+            raise ValueError("Without any risk no unit would fail; leave at least one cause.")
+        reduced = copy.copy(self)
+        reduced._removed = tuple(sorted(removed))
+        reduced.weights_ = reduced._mixture(None).weights
+        reduced.covariance_ = reduced._estimate().covariance()
+        return reduced
+
+    def _requested_families(self) -> tuple[Family, ...]:
+        listed = len(self.family) if isinstance(self.family, list | tuple) else 1
+        recorded = len(getattr(self, "_causes", ()))
+        n_components = self.n_components or (listed if listed > 1 else recorded or 2)
+        return read_families(self.family, n_components)
+
+    def _support(self) -> Support:
+        support = joint_support(read_families(self.family, self.n_components or 2))
+        if support == "count":
+            raise ValueError(
+                "Competing risks need continuous families: counts can tie, and then no one cause "
+                "came first. Use another family with make_target(resolution=1), or CensoredMixture."
+            )
+        return support
+
+    def _algorithm(self) -> str:
+        return "newton"
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        parts = self.covariates if isinstance(self.covariates, dict) else [self.covariates]
+        if "weights" in parts or "both" in parts:
+            raise ValueError(
+                "Competing risks have no mixing weights for covariates to act on; use "
+                "covariates='scales', which moves the chance of each cause too."
+            )
+        if isinstance(self.init, str) and self.init != "auto":
+            raise ValueError(f"init must be 'auto' or starting values; got {self.init!r}.")
+
+    def _read_target(self, y: Any) -> Target:
+        target = super()._read_target(y)
+        if target.cause is not None:
+            check_rows(
+                np.not_equal(target.cause, np.array(None)) & ~target.failed,
+                "a unit that has not failed has a cause",
+                target.cause,
+                remedy="under competing risks only failures have one, so set it to None there; "
+                "for groups that are known in advance, use CensoredMixture",
+            )
+        return target
+
+    def _fit(self, data: Source) -> None:
+        self._removed = ()
+        super()._fit(data)
+
+    def _set_own_attributes(self) -> None:
+        self.weights_ = self._mixture(None).weights
+
+    def _estimate(self) -> Estimate:
+        plain = super()._estimate()
+        values = {field.name: getattr(plain, field.name) for field in fields(plain)}
+        return _CompetingEstimate(**values, removed=self._removed)
+
+    def _mixture(self, covariates: Array | None) -> Minimum:
+        return _minimum(components_at(self._model(), self._params, covariates), self._removed)
+
+    def _row_weights(self, covariates: Array) -> Array:
+        chunks = row_chunks(covariates.shape[1], _INTEGRAL_WIDTH)
+        if not self._model().has_covariates:
+            return self.weights_[:, None]
+        return np.hstack([self._mixture(covariates[:, at]).weights[..., 0] for at in chunks])
+
+    def _scorer(self) -> Callable[[Rows], tuple[Array, Array]]:
+        if self._removed:
+            raise ValueError(
+                "A model from without() describes no data, so it cannot be scored or refitted; "
+                "use the model that it came from."
+            )
+        return super()._scorer()
+
+    def _cause_given(self, rows: Rows) -> Array:
+        """Return the probability of each cause, of shape (n_components, n_rows)."""
+        if rows.cause != UNKNOWN:
+            return np.eye(len(self.weights_))[:, [self._model().of_cause[rows.cause]]]
+        law = self._mixture(rows.covariates if len(rows.covariates) else None)
+        lower, upper = (limit[:, None] for limit in rows.limits())
+        if rows.kind is Kind.EXACT:
+            return np.exp(log_softmax(law._log_hazards(lower)))[..., 0]
+        return np.exp(law._log_shares(lower, upper))[..., 0]
+
+
+@dataclass(frozen=True)
+class _CompetingEstimate(Estimate):
+    """An estimate whose weights are no parameters, but the chances of ending by each cause."""
+
+    removed: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fitted_weights", self.weights(self.params))
+
+    def mixture(self, params: Array, covariates: Array | None) -> Minimum:
+        return _minimum(components_at(self.model, params, covariates), self.removed)
+
+    def weights(self, params: Array) -> Array:
+        batch = params.reshape(-1, self.model.size).T
+        laws = zip(self.model.families, self.model.thetas, strict=True)
+        components = [distribution_of(family, list(batch[at])) for family, at in laws]
+        return _minimum(components, self.removed).weights.T.reshape(*params.shape[:-1], -1)
+
+
+def _minimum(components: list[Distribution], removed: tuple[int, ...]) -> Minimum:
+    return Minimum([NeverFails() if k in removed else part for k, part in enumerate(components)])
