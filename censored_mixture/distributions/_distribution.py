@@ -121,6 +121,10 @@ class Distribution(ABC):
         level = np.minimum(log_survival, -5e-324)  # q = 0 means where failures begin
         return first_time_at(self._logsf, level, is_smooth=not self._discrete)
 
+    def _knots(self) -> Sequence[float] | Array:
+        """Return times between which the density is smooth, if it is not so throughout."""
+        return ()
+
     def _mean(self) -> Any:
         return self._area(np.array(np.inf), None, [self])
 

@@ -90,7 +90,7 @@ def _cuts(law: "Distribution", lower: Array, upper: Array) -> list[Array]:
         for mask in (is_inside, is_inside & (levels < _DEEPEST_QUANTILE))
     )
     levels = np.where(is_inside, levels, -1.0)
-    cuts = [law._ppf(np.zeros(())) + np.zeros(levels.shape[1:])]
+    cuts = [x + np.zeros(levels.shape[1:]) for x in (law._ppf(np.zeros(())), *law._knots())]
     for chosen, time_at in (
         (is_needed & ~is_deep, lambda level: law._ppf(-np.expm1(level))),
         (is_deep, law._time_at),
