@@ -1,7 +1,8 @@
 """What the analyst's tools and the displays may ask of a fitted estimator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,11 +50,34 @@ class Fitted:
     def refits_for_limits(self) -> bool:
         return hasattr(self.estimator, "n_resamples")
 
+    @property
+    def has_sampling_weights(self) -> bool:
+        """Whether each row is one sampled unit, whatever its weight."""
+        return bool(getattr(self.estimator, "_sampled", False))
+
+    @property
+    def has_fractional_counts(self) -> bool:
+        return bool(getattr(self.estimator, "_fractional", False))
+
+    @property
+    def has_only_a_bound(self) -> bool:
+        """Whether no unit failed, so that even two-sided limits put all their doubt on one side."""
+        return getattr(self.estimator, "_tabulated", None) is not None
+
+    @property
+    def caveat(self) -> str:
+        """Why the estimator's own limits may mislead; empty if nothing is known against them."""
+        return str(getattr(self.estimator, "_caveat", str)())
+
+    def frequencies(self, sample_weight: Any, n_rows: int) -> Array | None:
+        """Return weights as a fit sees them: sampling weights sum to the number of rows."""
+        return getattr(self.estimator, "_frequencies", read_weights)(sample_weight, n_rows)
+
     def training_data(self, X: Any, y: Any, sample_weight: Any) -> Lifetimes:
         """Read the data of the fit again, and refuse any others."""
         estimator: Any = self.estimator
         covariates, target, n_rows = estimator._read_new_data(X, y, needs_target=True)
-        weight = read_weights(sample_weight, n_rows)
+        weight = self.frequencies(sample_weight, n_rows)
         data = Lifetimes.from_target(target, weight, covariates)
         with np.errstate(all="ignore"):
             found = estimator._total_log_likelihood(data)[0] if data.groups else 0.0
@@ -69,6 +93,10 @@ class Fitted:
         """Return standardised covariates, the target as a fit reads it, and the number of rows."""
         return self.estimator._read_new_data(X, y)
 
+    def read_units(self, X: Any, conditional_after: Any) -> tuple[Array | None, Array | None, int]:
+        """Return standardised covariates, ages, and the number of units."""
+        return self.estimator._read_units(X, conditional_after)
+
     def read_target(self, y: Any) -> Target:
         """Validate a target, and leave its times and causes as they were given."""
         return self.estimator._read_target(y)
@@ -77,8 +105,45 @@ class Fitted:
         """Return the mixture of each row of standardised covariates, or of the population."""
         return self.estimator._mixture(covariates)
 
+    def draws(
+        self, covariates: Array | None, size: int, generator: np.random.Generator
+    ) -> Iterator[Mixture] | None:
+        """Yield draws of `mixture` from the posterior; None if the estimator has none."""
+        draw = getattr(self.estimator, "_draws", None)
+        return None if draw is None else draw(covariates, size, generator)
+
     def interval(
         self, statistic: Callable[[Mixture], Array], covariates: Array | None, level: float
     ) -> tuple[Array, Array]:
         """Return limits for a statistic of the mixture that is free to take any real value."""
         return self.estimator._interval(statistic, covariates, level)
+
+    @property
+    def uses_delta_method(self) -> bool:
+        return hasattr(self.estimator, "_hazard_limits")
+
+    def hazard_limits(
+        self, covariates: Array | None, age: Array | None, level: float
+    ) -> Callable[[Array], tuple[Array, Array]]:
+        """Return a function from times to the least and the most cumulative hazard since ``age``.
+
+        Times and ages have the units, or one row for all, on the first of two axes.
+        """
+        estimator: Any = self.estimator
+        if self.uses_delta_method:
+            return estimator._hazard_limits(covariates, age, level)
+
+        def at(times: Array) -> tuple[Array, Array]:
+            statistic = partial(log_cumulative_hazard, times, age=age)
+            least, most = self.interval(statistic, covariates, level)
+            return np.exp(least), np.exp(most)
+
+        return at
+
+
+def log_cumulative_hazard(times: Array, mixture: Mixture, age: Array | None = None) -> Array:
+    if age is None:
+        return np.log(0.0 - mixture._logsf(times))
+    before = mixture._logsf(age)
+    hazard = np.where(before > -np.inf, before - mixture._logsf(age + times), np.inf)
+    return np.log(np.where(times > 0, np.maximum(hazard, 0.0), 0.0))

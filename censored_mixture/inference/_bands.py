@@ -1,24 +1,28 @@
 """Pointwise limits for the survival curve, and for quantiles by reading those sideways."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from censored_mixture._checks import check_number, warn
+from censored_mixture._checks import check_number, check_option, warn
 from censored_mixture._contract import BaseMixture, Fitted
+from censored_mixture._contract.fitted import log_cumulative_hazard
 from censored_mixture._contract.forecasts import read_grid, row_chunks
 from censored_mixture._numerics import TINY, Array
 from censored_mixture._workflow.pipelines import unwrap
 from censored_mixture.distributions import Mixture
-from censored_mixture.exceptions import IdentifiabilityWarning
+from censored_mixture.exceptions import DataWarning, IdentifiabilityWarning
+from censored_mixture.parametric import Likelihood
 
 # Distances from a quantile at which its limits are first sought; the last spans all floats.
 _LADDER = np.r_[0.0, 2.0 ** np.arange(-10, 12)]
 _SECTIONS = np.linspace(0, 1, 17)
 _N_REFINEMENTS = 5
+# A Wald band bends back mostly outside the data: at about these multiples of the last failure.
+_BEYOND = np.array([1.25, 1.6, 2.5, 6.0])
 
 
 class Interval(NamedTuple):
@@ -30,13 +34,19 @@ class Interval(NamedTuple):
 
 
 def survival_band(
-    estimator: Any, times: ArrayLike, X: Any = None, *, level: float = 0.95
+    estimator: Any,
+    times: ArrayLike,
+    X: Any = None,
+    *,
+    level: float = 0.95,
+    conditional_after: Any = None,
+    side: str = "both",
 ) -> Interval:
     """Return the survival curve with pointwise limits.
 
     The limits are of the kind that the estimator's ``summary`` gives: Wald for maximum
     likelihood, credible for variational Bayes, bootstrap for the semiparametric models. They
-    are found for ``log(-log S)``, so they stay between 0 and 1.
+    are found for ``log(-log S)``, so they stay between 0 and 1, and they never rise with time.
 
     Parameters
     ----------
@@ -48,6 +58,10 @@ def survival_band(
         Covariates. None gives one row, for the population.
     level : float, default=0.95
         The coverage at each time.
+    conditional_after : float or array-like of shape (n_samples,), default=None
+        The age that each unit is known to have outlived; ``times`` then count from it.
+    side : {"both", "lower", "upper"}, default="both"
+        Which limits to give. A single one has the whole ``level``, and the other is then 0 or 1.
 
     Returns
     -------
@@ -63,18 +77,31 @@ def survival_band(
     >>> bool(np.all((lower < estimate) & (estimate < upper))), estimate.shape
     (True, (1, 2))
     """
-    mixture, X, covariates = read_request(estimator, X, level)
-    grid = read_grid(times, "times")
-    estimate = mixture.predict_survival_function(X, grid)
-    lower, upper = np.empty_like(estimate), np.empty_like(estimate)
-    for rows, columns in _chunks(mixture, covariates, len(grid)):
-        least, most = _hazard_limits(mixture, columns, level, grid[None, :])
-        lower[rows], upper[rows] = np.exp(-most), np.exp(-least)
-    return enclosing(estimate, lower, upper)
+    mixture, X, _ = read_request(estimator, X, level)
+    fitted, grid = Fitted(mixture), read_grid(times, "times")
+    level = _two_sided(fitted, level, side)
+    estimate = mixture.predict_survival_function(X, grid, conditional_after=conditional_after)
+    anchors = _anchors(fitted) if fitted.uses_delta_method else grid
+    every = np.union1d(grid, anchors)
+    asked, (lower, upper) = np.searchsorted(every, grid), np.empty((2, *estimate.shape))
+    for rows, covariates, age in _chunks(fitted, X, conditional_after, len(every)):
+        with np.errstate(all="ignore"):
+            least, most = fitted.hazard_limits(covariates, age, level)(every[None, :])
+        # Hazard only accumulates, so a limit at one time holds at all later, or earlier, ones.
+        least = np.fmax.accumulate(least, axis=1)
+        most = np.fmin.accumulate(most[:, ::-1], axis=1)[:, ::-1]
+        lower[rows], upper[rows] = np.exp(-most[:, asked]), np.exp(-least[:, asked])
+    return _on_side(enclosing(estimate, lower, upper), side, 0.0, 1.0)
 
 
 def quantile_interval(
-    estimator: Any, q: ArrayLike = 0.5, X: Any = None, *, level: float = 0.95
+    estimator: Any,
+    q: ArrayLike = 0.5,
+    X: Any = None,
+    *,
+    level: float = 0.95,
+    conditional_after: Any = None,
+    side: str = "both",
 ) -> Interval:
     """Return the time by which a fraction ``q`` has failed, with limits: ``q=0.1`` is B10.
 
@@ -92,6 +119,11 @@ def quantile_interval(
         Covariates. None gives one row, for the population.
     level : float, default=0.95
         The coverage of each interval.
+    conditional_after : float or array-like of shape (n_samples,), default=None
+        The age that each unit is known to have outlived; the result is the life that remains.
+    side : {"both", "lower", "upper"}, default="both"
+        Which limits to give. A single one has the whole ``level``, and the other is then the
+        end of the range.
 
     Returns
     -------
@@ -108,23 +140,26 @@ def quantile_interval(
     >>> bool(b10.lower[0] < 32.4 < b10.upper[0])  # the true B10 life
     True
     """
-    mixture, X, covariates = read_request(estimator, X, level)
-    fractions = read_grid(q, "q")
-    estimate = mixture.predict_quantile(X, fractions)
-    lower, upper = np.empty_like(estimate), np.empty_like(estimate)
-    for rows, columns in _chunks(mixture, covariates, 2 * len(fractions) * len(_LADDER)):
-        start = estimate[:1] if columns is None else estimate[rows]
+    mixture, X, _ = read_request(estimator, X, level)
+    fitted, fractions = Fitted(mixture), read_grid(q, "q")
+    level = _two_sided(fitted, level, side)
+    estimate = mixture.predict_quantile(X, fractions, conditional_after=conditional_after)
+    lower, upper = np.empty((2, *estimate.shape))
+    width = 2 * len(fractions) * len(_LADDER)
+    for rows, covariates, age in _chunks(fitted, X, conditional_after, width):
+        start = estimate[:1] if covariates is None and age is None else estimate[rows]
         with np.errstate(all="ignore"):
-            if Fitted(mixture).refits_for_limits:
+            if fitted.refits_for_limits:
                 # Percentiles of the quantile are those same crossings, for one round of refits.
-                ends = np.array(
-                    Fitted(mixture).interval(partial(_quantiles, fractions), columns, level)
-                )
+                ends = fitted.interval(partial(_quantiles, fractions, age), covariates, level)
             else:
-                ends = _crossings(mixture, columns, level, fractions, start)
+                band = fitted.hazard_limits(covariates, age, level)
+                ends = _crossings(fitted, band, fractions, start)
         lower[rows], upper[rows] = ends
+    first = -np.inf if fitted.support == "real" and conditional_after is None else 0.0
     at_an_end = (fractions == 0) | (fractions == 1)
-    limits = enclosing(estimate, *np.where(at_an_end, estimate, [lower, upper]))
+    lower, upper = np.where(at_an_end, estimate, [np.maximum(lower, first), upper])
+    limits = _on_side(enclosing(estimate, lower, upper), side, first, np.inf)
     return limits if np.ndim(q) else Interval(*(values[:, 0] for values in limits))
 
 
@@ -156,21 +191,49 @@ def read_request(estimator: Any, X: Any, level: float) -> tuple[BaseMixture, Any
     check_number("level", level, 0, 1, strict=True)
     mixture, X = unwrap(estimator, X)
     covariates, _, _ = Fitted(mixture).read(X)
-    if np.isnan(getattr(mixture, "covariance_", 0.0)).any():
-        warn(
-            "The limits treat as known some parameters that the data do not determine, so they "
-            "may be too narrow; see summary(), and try fewer components or bootstrap.",
-            IdentifiabilityWarning,
-        )
+    if caveat := Fitted(mixture).caveat:
+        warn(caveat, IdentifiabilityWarning)
+    if Fitted(mixture).has_fractional_counts and Fitted(mixture).uses_delta_method:
+        warn(Likelihood.FRACTIONAL, DataWarning)
     return mixture, X, covariates
 
 
+def _two_sided(fitted: Fitted, level: float, side: str) -> float:
+    """Return the level of the interval that has the limit which is asked for."""
+    check_option("side", side, ("both", "lower", "upper"))
+    if side == "both" or fitted.has_only_a_bound:
+        return level
+    check_number("The level of a one-sided limit", level, 0.5, 1, strict=True)
+    return 2 * level - 1
+
+
+def _on_side(limits: Interval, side: str, least: float, most: float) -> Interval:
+    if side == "lower":
+        return limits._replace(upper=np.full_like(limits.upper, most))
+    return limits._replace(lower=np.full_like(limits.lower, least)) if side == "upper" else limits
+
+
+def _anchors(fitted: Fitted) -> Array:
+    """Return times that every band is also found at, so that it hardly depends on those asked."""
+    typical = fitted.typical_times
+    within, first, last = typical[2::9], typical[0], typical[-1]
+    if fitted.support == "real":
+        reach = (last - first) * (_BEYOND - 1)
+        return np.r_[first - reach, within, last, last + reach]
+    return np.r_[first / _BEYOND**2, within, last, last * _BEYOND]
+
+
 def _chunks(
-    mixture: BaseMixture, covariates: Array | None, width: int
-) -> list[tuple[slice, Array | None]]:
-    if covariates is None or Fitted(mixture).refits_for_limits:
-        return [(slice(None), covariates)]
-    return [(rows, covariates[:, rows]) for rows in row_chunks(covariates.shape[1], width)]
+    fitted: Fitted, X: Any, conditional_after: Any, width: int
+) -> Iterator[tuple[slice, Array | None, Array | None]]:
+    """Yield some units' place, covariates, and ages as a column."""
+    covariates, age, n_units = fitted.read_units(X, conditional_after)
+    at_once = fitted.refits_for_limits or (covariates is None and age is None)
+    for rows in [slice(None)] if at_once else row_chunks(n_units, width):
+        columns, ages = (
+            x if x is None or x.shape[-1] == 1 else x[..., rows] for x in (covariates, age)
+        )
+        yield rows, columns, None if ages is None else ages[:, None]
 
 
 def enclosing(estimate: Array, lower: Array, upper: Array) -> Interval:
@@ -178,26 +241,17 @@ def enclosing(estimate: Array, lower: Array, upper: Array) -> Interval:
     return Interval(estimate, np.minimum(lower, estimate), np.maximum(upper, estimate))
 
 
-def _quantiles(q: Array, mixture: Mixture) -> Array:
-    return mixture._ppf(q[None, :])
-
-
-def _hazard_limits(
-    mixture: BaseMixture, covariates: Array | None, level: float, times: Array
-) -> tuple[Array, Array]:
-    """Return the least and the most cumulative hazard at ``times``, of shape (n_rows or 1, n)."""
-    with np.errstate(all="ignore"):
-        least, most = Fitted(mixture).interval(
-            partial(log_cumulative_hazard, times), covariates, level
-        )
-        return np.exp(least), np.exp(most)
+def _quantiles(q: Array, age: Array | None, mixture: Mixture) -> Array:
+    if age is None:
+        return mixture._ppf(q[None, :])
+    return np.maximum(mixture._time_at(mixture._logsf(age) + np.log1p(-q)) - age, 0.0)
 
 
 def _crossings(
-    mixture: BaseMixture, covariates: Array | None, level: float, q: Array, estimate: Array
-) -> Array:
+    fitted: Fitted, band: Callable[[Array], tuple[Array, Array]], q: Array, estimate: Array
+) -> tuple[Array, Array]:
     """Return the nearest times before and after ``estimate`` whose band excludes ``1 - q``."""
-    support, typical = Fitted(mixture).support, Fitted(mixture).typical_times
+    support, typical = fitted.support, fitted.typical_times
     spread = np.ptp(typical) or abs(typical[0]) or 1.0
     # Axes are rows, quantiles, the two limits, and the distances tried. Where the quantile is
     # never reached, the search starts far out on the plateau.
@@ -211,14 +265,14 @@ def _crossings(
 
     def is_excluded(distance: Array) -> Array:
         times = time_at(distance)
-        limits = _hazard_limits(mixture, covariates, level, times.reshape(len(times), -1))
+        limits = band(times.reshape(len(times), -1))
         least, most = (limit.reshape(times.shape) for limit in limits)
         return np.stack([most[:, :, 0] < hazard, least[:, :, 1] >= hazard], axis=2)
 
     distance = _first_true(is_excluded, (*estimate.shape, 2))
     lower, upper = np.moveaxis(time_at(distance)[..., 0], -1, 0)
     lower = np.where(np.isinf(estimate) & (distance[:, :, 0, 0] == 0), np.inf, lower)
-    return np.rint([lower, upper]) + 0.0 if support == "count" else np.array([lower, upper])
+    return (np.rint(lower) + 0.0, np.rint(upper)) if support == "count" else (lower, upper)
 
 
 def _first_true(test: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
@@ -234,7 +288,3 @@ def _first_true(test: Callable[[Array], Array], shape: tuple[int, ...]) -> Array
         near, far = (np.take_along_axis(distances, at, -1) for at in ((first - 1).clip(0), first))
         distances = near + (far - near) * _SECTIONS
     return far
-
-
-def log_cumulative_hazard(times: Array, mixture: Mixture) -> Array:
-    return np.log(0.0 - mixture._logsf(times))

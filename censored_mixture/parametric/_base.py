@@ -1,18 +1,20 @@
 """What the maximum-likelihood estimators share: the fit, and errors from its information."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import entr, ndtri
+from scipy.special import entr
 
 from censored_mixture._checks import check_flag, check_option, warn
 from censored_mixture._contract import BaseMixture
 from censored_mixture._contract.estimator import Uncertainty, weighted_total
-from censored_mixture._data.lifetimes import Source
-from censored_mixture._data.rows import Rows
+from censored_mixture._data.lifetimes import Lifetimes, Source
+from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._data.support import Support
+from censored_mixture._data.target import read_weights
 from censored_mixture._fitting import driver
 from censored_mixture._fitting.alternatives import Alternatives
 from censored_mixture._fitting.constraints import n_free
@@ -23,12 +25,20 @@ from censored_mixture._fitting.padding import components_at, places_by_median
 from censored_mixture._fitting.result import Fit
 from censored_mixture._fitting.softmax import average_weights
 from censored_mixture._fitting.table import Parameter
+from censored_mixture._lazy import is_lazy
 from censored_mixture._numerics import Array, RandomState
 from censored_mixture.distributions import Distribution, Mixture
-from censored_mixture.exceptions import DataWarning
+from censored_mixture.exceptions import DataWarning, IdentifiabilityWarning
 from censored_mixture.families import Family
 from censored_mixture.membership import Scaling
-from censored_mixture.parametric import _diagnosis, _specification, _stored
+from censored_mixture.parametric import (
+    _caveats,
+    _diagnosis,
+    _no_failures,
+    _sampling,
+    _specification,
+    _stored,
+)
 from censored_mixture.parametric._estimate import Estimate
 
 _COEFFICIENTS = {WEIGHT: "membership", LOCATION: "scale", SPREAD: "spread"}
@@ -53,6 +63,13 @@ class ParametricMixture(BaseMixture):
     random_state: RandomState
     verbose: int
     _note: str  # what the data leave undetermined, if anything
+    # These defaults stand for a fit of the first release, which recorded none of them.
+    _wald_note = ""  # why Wald limits are in doubt
+    _penalty_note = ""  # the coefficients that only the ridge holds
+    _sampled = False  # whether the weights were sampling weights
+    _fractional = False  # whether they were frequencies, yet not whole
+    _robust_factor: Array | None = None  # takes the place of ``_factor`` for sampling weights
+    _tabulated: Array | None = None  # the bounds of a fit without failures
 
     @abstractmethod
     def _requested_families(self) -> tuple[Family, ...]:
@@ -67,19 +84,32 @@ class ParametricMixture(BaseMixture):
 
     def aic(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
         """Return Akaike's criterion, ``2 n_parameters - 2 log L``. Lower is better."""
-        log_likelihood, _ = weighted_total(self.score_samples(X, y), sample_weight)
+        log_likelihood, _ = self._total(self.score_samples(X, y), sample_weight)
         return 2 * self._n_parameters() - 2 * log_likelihood
 
     def bic(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
         """Return the Bayesian criterion, ``log(n) n_parameters - 2 log L``. Lower is better."""
-        log_likelihood, n_units = weighted_total(self.score_samples(X, y), sample_weight)
+        log_likelihood, n_units = self._total(self.score_samples(X, y), sample_weight)
         return float(np.log(n_units)) * self._n_parameters() - 2 * log_likelihood
 
     def icl(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
         """Return `bic` plus twice the entropy of the memberships. Lower is better."""
-        bic = self.bic(X, y, sample_weight)
-        entropy, _ = weighted_total(entr(self.predict_proba(X, y)).sum(axis=1), sample_weight)
-        return bic + 2 * entropy
+        entropy = entr(self.predict_proba(X, y)).sum(axis=1)
+        total, n_units = self._total(self.score_samples(X, y) - entropy, sample_weight)
+        return float(np.log(n_units)) * self._n_parameters() - 2 * total
+
+    def _total(self, values: Array, sample_weight: Any) -> tuple[float, float]:
+        """Return a criterion's sum over the rows, and the number of units that they are worth."""
+        if sample_weight is not None and self._sampled:
+            _sampling.refuse_partitions(values, sample_weight)
+            sample_weight = _sampling.effective(sample_weight, len(values))
+        elif sample_weight is not None and (
+            self._fractional
+            if is_lazy(values, sample_weight)
+            else _sampling.count_fractions(np.asarray(read_weights(sample_weight, len(values))))
+        ):
+            warn(_sampling.FRACTIONAL, DataWarning)
+        return weighted_total(values, sample_weight)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -96,8 +126,33 @@ class ParametricMixture(BaseMixture):
     def _streams(self) -> bool:
         return not self._settings().is_stochastic
 
+    def _fits_without_failures(self) -> bool:
+        return bool(self.fixed) and len(self._requested_families()) == 1
+
+    def _frequencies(self, sample_weight: Any, n_rows: int) -> Array | None:
+        weight = read_weights(sample_weight, n_rows)
+        return _sampling.normalised(weight) if self._sampled and weight is not None else weight
+
+    def _read_training_data(self, X: Any, y: Any, sample_weight: Any) -> Source:
+        self._sampled, self._fractional = self.weight_type == "sampling", False
+        if not self._sampled:
+            data = super()._read_training_data(X, y, sample_weight)
+            self._fractional = sample_weight is not None and _sampling.has_fractions(data)
+            return data
+        _sampling.refuse_partitions(X, y, sample_weight)
+        n_threads = super()._read_training_data(X, y, sample_weight).in_memory.n_threads
+        covariates, target, n_rows = self._read_new_data(X, y, needs_target=True)
+        assert target is not None
+        weight = self._frequencies(sample_weight, n_rows)
+        data = Lifetimes.from_target(target, weight, covariates)
+        squared = data if weight is None else Lifetimes.from_target(target, weight**2, covariates)
+        return _sampling.Survey(data.groups, n_threads, squared=squared)
+
     def _fit(self, data: Source) -> None:
-        model = self._requested_model()
+        model, self._tabulated = self._requested_model(), None
+        if data.kinds == {Kind.RIGHT}:
+            self._fit_without_failures(model, data)
+            return
         init = self._start_for(model)
         fit, alternatives = self._maximise(model, data, init)
         if not np.isfinite(fit.value):
@@ -107,16 +162,28 @@ class ParametricMixture(BaseMixture):
             )
         order = places_by_median(fit.model, fit.params, fit.spare)
         fit = fit.embedded(fit.model, order)
-        self._adopt(fit, alternatives, data)
+        estimate = self._adopt(fit, alternatives, data)
         self._set_own_attributes()
         findings = _diagnosis.diagnose(
             fit, alternatives, data, searched=isinstance(init, str), polish=self.polish
         )
         self.converged_, self._note = findings.converged, findings.note
+        self._wald_note = _caveats.wald_caveat(fit, alternatives, data)
+        self._penalty_note, separates = _caveats.held_by_penalty(fit, estimate, data)
+        if separates and not self._note:  # collinear columns harm no prediction, and can wait
+            warn(self._penalty_note, IdentifiabilityWarning)
         if self.verbose:
             print(f"{self!r}: log-likelihood {self.log_likelihood_:.6f} in {self.n_iter_} steps")
         for message, category in findings.warnings:
             warn(message, category)
+
+    def _fit_without_failures(self, model: Model, data: Source) -> None:
+        fit, alternatives, self._tabulated = _no_failures.fit_without_failures(model, data)
+        self._adopt(fit, alternatives, data)
+        self._set_own_attributes()
+        self.converged_, self._note = True, _no_failures.NOTE
+        self._wald_note = self._penalty_note = ""
+        warn(self._note, IdentifiabilityWarning)
 
     def _maximise(self, model: Model, data: Source, init: str | Array) -> tuple[Fit, Alternatives]:
         return driver.fit_model(model, data, init, self._settings())
@@ -162,16 +229,16 @@ class ParametricMixture(BaseMixture):
         check_option("init", self.init, driver.STRATEGIES)
         return self.init
 
-    def _adopt(self, fit: Fit, alternatives: Alternatives, data: Source) -> None:
+    def _adopt(self, fit: Fit, alternatives: Alternatives, data: Source) -> Estimate:
         """Store a fit as plain data."""
         model, objective = fit.model, fit.objective
         self._stored_model, self._alpha = _stored.store(model), objective.alpha
         self._params: Array = fit.params
-        self._units, self._factor, self._flat = (
-            objective.units(fit.params[None])[0],
-            fit.factor,
-            fit.flat,
-        )
+        self._units = objective.units(fit.params[None])[0]
+        self._factor, self._flat, self._robust_factor = fit.factor, fit.flat, None
+        if isinstance(data, _sampling.Survey):
+            products = _sampling.score_products(model, fit.params, data.squared)
+            self._robust_factor = _sampling.sandwich_factor(fit.factor, products, objective.ridge)
         self.weights_, self._weight_jacobian = model.weights(fit.params), None
         if model.columns[WEIGHT]:
             self.weights_, self._weight_jacobian = average_weights(
@@ -184,19 +251,20 @@ class ParametricMixture(BaseMixture):
         self.params_, self.covariance_ = estimate.by_component(), estimate.covariance()
         self.n_iter_ = len(fit.path.values) - 1
         finish = np.arange(self.n_iter_ + 1) > self.n_iter_ - fit.n_finishing
-        self.trace_ = {
-            "objective": fit.path.values,
-            **estimate.columns(fit.path.params),
-            "finish": finish,
-        }
         listed = [
             model.embed(model, x, places_by_median(model, x, fit.spare)) if reason else fit.params
             for x, reason in zip(alternatives.params, alternatives.reasons, strict=True)
         ]
         self._maxima = np.array(listed)
+        columns, n_steps = estimate.columns(np.vstack([fit.path.params, *listed])), len(finish)
+        self.trace_ = {
+            "objective": fit.path.values,
+            **{name: values[:n_steps] for name, values in columns.items()},
+            "finish": finish,
+        }
         self.maxima_ = {
             "log_likelihood": alternatives.log_likelihood,
-            **estimate.columns(self._maxima),
+            **{name: values[n_steps:] for name, values in columns.items()},
             "passed_over": alternatives.reasons,
         }
         for predictor, name in _COEFFICIENTS.items():
@@ -208,6 +276,7 @@ class ParametricMixture(BaseMixture):
                     f"{name}_intercept_": values[:, 0],
                     f"{name}_coef_": values[:, 1:],
                 }
+        return estimate
 
     def _names_of(self, model: Model) -> Array:
         special = {"cure": "cured", "dead on arrival": "dead on arrival"}
@@ -226,11 +295,11 @@ class ParametricMixture(BaseMixture):
         return _stored.restore(self._stored_model)
 
     def _estimate(self) -> Estimate:
-        return Estimate(
+        fields = (
             self._model(),
             self._params,
             self._units,
-            self._factor,
+            self._factor if self._robust_factor is None else self._robust_factor,
             self._flat,
             self.weights_,
             self._weight_jacobian,
@@ -238,6 +307,13 @@ class ParametricMixture(BaseMixture):
             self._feature_names(),
             self._shown,
         )
+        if self._tabulated is None:
+            return Estimate(*fields)
+        return _no_failures.Bounded(*fields, self._tabulated)
+
+    def _branches(self, level: float) -> list[tuple[Estimate, float]]:
+        """Return the estimates whose limits, each at its own level, together make up the fit's."""
+        return [(self._estimate(), level)]
 
     def _components(self, covariates: Array | None) -> list[Distribution]:
         return components_at(self._model(), self._params, covariates)
@@ -270,14 +346,39 @@ class ParametricMixture(BaseMixture):
     def _interchangeable(self) -> list[Any]:
         return list(self._model().components)
 
+    def _caveat(self) -> str:
+        if self._tabulated is None and np.isnan(self.covariance_).any():
+            return (
+                "The limits treat as known some parameters that the data do not determine, so "
+                "they may be too narrow; see summary(), and try inference.profile or fewer "
+                "components."
+            )
+        return self._wald_note
+
     def _uncertainty(self, level: float) -> Uncertainty:
-        std_error = np.sqrt(np.diag(self.covariance_))
-        lower, upper = self._estimate().limits(std_error * ndtri((1 + level) / 2))
-        note = self._note or "The likelihood has no peak along some parameters."
-        note = f"Some standard errors do not exist. {note}" if np.isnan(std_error).any() else ""
-        return Uncertainty(std_error, lower, upper, note)
+        if self._fractional:
+            warn(_sampling.FRACTIONAL, DataWarning)
+        errors, *limits = zip(*(x.wald(own) for x, own in self._branches(level)), strict=True)
+        notes = [self._wald_note, self._penalty_note]
+        if np.isnan(errors[0]).any():
+            reason = self._note or "The likelihood has no peak along some parameters."
+            notes[0] = f"Some standard errors do not exist. {reason}"
+            notes[0] += " inference.profile gives limits without them." * (self._tabulated is None)
+        lower, upper = _united(zip(*limits, strict=True))
+        return Uncertainty(errors[0], lower, upper, " ".join(filter(None, notes)))
 
     def _interval(
         self, statistic: Callable[[Mixture], Array], covariates: Array | None, level: float
     ) -> tuple[Array, Array]:
-        return self._estimate().interval(statistic, covariates, level)
+        return _united(x.interval(statistic, covariates, own) for x, own in self._branches(level))
+
+    def _hazard_limits(
+        self, covariates: Array | None, age: Array | None, level: float
+    ) -> Callable[[Array], tuple[Array, Array]]:
+        parts = [x.hazard_limits(covariates, age, own) for x, own in self._branches(level)]
+        return lambda times: _united(part(times) for part in parts)
+
+
+def _united(intervals: Iterable[tuple[Array, Array]]) -> tuple[Array, Array]:
+    lower, upper = zip(*intervals, strict=True)
+    return reduce(np.fmin, lower), reduce(np.fmax, upper)

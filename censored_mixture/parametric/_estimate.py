@@ -13,6 +13,7 @@ from censored_mixture._fitting.table import MEMBERSHIP, Parameter, coefficient_r
 from censored_mixture._numerics import Array, log_softmax, safe_log
 from censored_mixture.distributions import Mixture
 from censored_mixture.membership import Scaling
+from censored_mixture.parametric._predictors import Predictors
 
 LABELS = {WEIGHT: MEMBERSHIP, LOCATION: "location", SPREAD: "spread"}
 # The step of the delta method's central differences, in the parameters' units.
@@ -57,6 +58,10 @@ class Estimate:
             if self.model.columns[j]
         }
 
+    @cached_property
+    def predictors(self) -> Predictors:
+        return Predictors(self.model, getattr(self, "removed", ()))
+
     def mixture(self, params: Array, covariates: Array | None) -> Mixture:
         """Return the mixture of each row, or of the population."""
         components = components_at(self.model, params, covariates)
@@ -92,12 +97,18 @@ class Estimate:
 
     def values(self, params: Array) -> Array:
         """Return the value of every row, on the last axis."""
-        model = self.model
-        parts = [self.weights(params), model.to_natural(params)[..., np.concatenate(model.thetas)]]
+        natural = self.model.to_natural(params)[..., np.concatenate(self.model.thetas)]
+        return np.concatenate(
+            [self.weights(params), natural, self.all_coefficients(params)], axis=-1
+        )
+
+    def all_coefficients(self, params: Array) -> Array:
+        """Return the rows that follow the families' parameters, which are linear in the params."""
+        parts = [np.empty((*params.shape[:-1], 0))]
         for predictor, components in self.regressions.items():
             shown = 1 + np.array([-1, *self.shown[predictor]])
-            values = self.coefficients(predictor, params)[..., components, :][..., shown]
-            parts.append(values.reshape(*params.shape[:-1], -1))
+            values = self.coefficients(predictor, params)
+            parts += [values[..., k, shown] for k in components]
         return np.concatenate(parts, axis=-1)
 
     def columns(self, params: Array) -> dict[str, Array]:
@@ -123,16 +134,14 @@ class Estimate:
         """Differentiate a function of a batch of params along each of some directions."""
         steps = _STEP / np.maximum(np.abs(directions / self.units).max(axis=1, initial=0.0), 1e-300)
         moves = steps[:, None] * directions
-        up, down = np.split(
-            function(self.params + np.r_[moves, -moves, 0 * self.params[None]])[:-1], 2
-        )
+        values = function(self.params + np.concatenate([moves, -moves, 0 * self.params[None]]))
+        up, down = values[: len(moves)], values[len(moves) : -1]
         return ((up - down).T / (2 * steps)).T
 
     def covariance(self) -> Array:
         """Return the covariance of the rows, by the delta method; NaN for undetermined ones."""
-        factor, looseness = np.split(
-            self.derivatives(self.on_links, np.r_[self.factor, self.flat]), [len(self.factor)]
-        )
+        both = self.derivatives(self.on_links, np.concatenate([self.factor, self.flat]))
+        factor, looseness = both[: len(self.factor)], both[len(self.factor) :]
         error = np.linalg.norm(factor, axis=0)
         undetermined = np.abs(looseness).max(axis=0, initial=0.0) > _NOTICEABLE * error + 1e-9
         scaled = factor * self._link_slopes()
@@ -143,6 +152,43 @@ class Estimate:
         center, slopes = self.on_links(self.params), self._link_slopes()
         reach = half_width / np.where(slopes > 0, slopes, 1.0)
         return self.from_links(center - reach), self.from_links(center + reach)
+
+    def wald(self, level: float) -> tuple[Array, Array, Array]:
+        """Return each row's error and limits."""
+        error = np.sqrt(np.diag(self.covariance()))
+        return error, *self.limits(error * ndtri((1 + level) / 2))
+
+    def hazard_limits(
+        self, covariates: Array | None, age: Array | None, level: float
+    ) -> Callable[[Array], tuple[Array, Array]]:
+        """Return a function from times to `interval`'s limits for the cumulative hazard.
+
+        It differentiates in each unit's few predictors, and not in every coefficient. Times count
+        from ``age``; both have the units, or one row for all, on the first axis.
+        """
+        predictors, design = self.predictors, self.predictors.design(covariates)
+        center, factor = predictors.of(self.params, design), self.factor
+        if covariates is None and self.weight_jacobian is not None:
+            weights, logits = np.maximum(self.fitted_weights, 1e-300), self.model.logits
+            center[:, predictors.plain.logits[:, 0]], factor = np.log(weights), factor.copy()
+            factor[:, logits[:, 0]] = factor[:, logits.ravel()] @ self.weight_jacobian.T / weights
+        covariance = predictors.covariance(factor, design)
+
+        def at(times: Array) -> tuple[Array, Array]:
+            if age is not None:
+                times = age + np.pad(np.maximum(times, 0.0), [(0, 0), (1, 0)])
+            units = np.broadcast_to(center, (max(len(center), len(times)), center.shape[1]))
+            hazard, gradient = predictors.hazard(units, times)
+            if age is not None:
+                hazard, gradient = (x[..., 1:] - x[..., :1] for x in (hazard, gradient))
+            gradient /= hazard[:, None]
+            variance = np.einsum("upt,upt->ut", covariance @ gradient, gradient)
+            # No hazard, as at time 0, or an infinite one, has no error.
+            has_error = (hazard > 0) & (hazard < np.inf) & (variance > 0)
+            ratio = np.exp(np.sqrt(np.where(has_error, variance, 0.0)) * ndtri((1 + level) / 2))
+            return np.maximum(hazard, 0.0) / ratio, np.maximum(hazard, 0.0) * ratio
+
+        return at
 
     def interval(
         self, statistic: Callable[[Mixture], Array], covariates: Array | None, level: float

@@ -1,0 +1,115 @@
+"""Errors that hold when the model is wrong, or when rows come in clusters."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from censored_mixture._checks import check_number, check_rows, warn
+from censored_mixture._columns import check_lengths
+from censored_mixture._contract import Fitted
+from censored_mixture._contract.estimator import Uncertainty
+from censored_mixture._contract.forecasts import row_chunks
+from censored_mixture._fitting.table import by_name
+from censored_mixture._numerics import Array
+from censored_mixture._workflow.pipelines import unwrap
+from censored_mixture.exceptions import DataWarning
+from censored_mixture.parametric import Likelihood
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# With fewer clusters than this, 95% limits cover under about 92%.
+_FEW_CLUSTERS = 20
+
+
+def sandwich(
+    estimator: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    sample_weight: Any = None,
+    groups: Any = None,
+    level: float = 0.95,
+) -> "pd.DataFrame":
+    """Return the table of ``summary`` with robust, or clustered, errors.
+
+    Parameters
+    ----------
+    estimator : fitted maximum-likelihood mixture, Pipeline or search
+        The model.
+    X, y, sample_weight
+        The data of the fit.
+    groups : array-like of shape (n_samples,), default=None
+        The cluster of each row, such as the patient or the production lot. Clusters are taken
+        to be independent, and the rows within one need not be. None makes each unit its own.
+    level : float, default=0.95
+        The coverage of the intervals.
+
+    Returns
+    -------
+    table : DataFrame
+        A row per parameter, with columns ``estimate, std_error, lower, upper``.
+
+    References
+    ----------
+    Liang and Zeger (1986), Biometrika 73, 13-22. As in R's ``survreg``, there is no correction
+    for a small number of clusters.
+
+    Examples
+    --------
+    >>> from censored_mixture import CensoredMixture
+    >>> times = np.repeat(np.random.default_rng(0).weibull(2, 100), 4)  # each unit four times
+    >>> model = CensoredMixture(1).fit(times)
+    >>> clustered = sandwich(model, times, groups=np.arange(400) // 4)
+    >>> ratio = clustered["std_error"] / sandwich(model, times)["std_error"]
+    >>> round(float(ratio["shape[0]"]), 3)
+    2.0
+    """
+    check_number("level", level, 0, 1, strict=True)
+    mixture, X = unwrap(estimator, X)
+    fitted = Fitted(mixture)
+    Likelihood.require(mixture, "sandwich")
+    likelihood = Likelihood.of(mixture, fitted.training_data(X, y, sample_weight))
+    covariates, target, n_rows = fitted.read(X, y)
+    assert target is not None
+    weight = fitted.frequencies(sample_weight, n_rows)
+    with np.errstate(all="ignore"):
+        if groups is None and not fitted.has_sampling_weights:
+            factor = likelihood.robust_factor()
+        else:
+            cluster = np.arange(n_rows) if groups is None else _read_groups(groups, weight, n_rows)
+            blocks = (
+                (cluster[at[chunk]], rows.take(chunk))
+                for at, rows in target.groups(weight, covariates)
+                for chunk in row_chunks(rows.n_rows, len(mixture.weights_))
+            )
+            factor = likelihood.clustered_factor(blocks, int(cluster.max()) + 1)
+        limits = replace(likelihood.estimate, factor=factor).wald(level)
+    notes = [fitted.caveat, likelihood.cutoff_caveat]
+    if groups is None and fitted.has_fractional_counts:
+        warn(likelihood.FRACTIONAL, DataWarning)
+    table = Uncertainty(*limits, " ".join(filter(None, notes))).table(by_name(fitted.estimates))
+    return table.rename_axis("parameter")
+
+
+def _read_groups(groups: Any, weight: Array | None, n_rows: int) -> Array:
+    """Return a number for each row's cluster."""
+    import pandas as pd
+
+    labels = np.asarray(groups)
+    if labels.ndim != 1:
+        raise ValueError(f"groups must hold one label for each row; got shape {labels.shape}.")
+    check_lengths(y=range(n_rows), groups=labels)
+    cluster = pd.factorize(labels)[0]
+    check_rows(cluster < 0, "groups is missing", remedy="give such a row a label of its own")
+    n_clusters = len(np.unique(cluster if weight is None else cluster[weight > 0]))
+    if n_clusters < 2:
+        raise ValueError("groups has one cluster; errors come from how several differ.")
+    if n_clusters < _FEW_CLUSTERS:
+        warn(
+            f"With only {n_clusters} clusters, clustered errors run small and their limits cover "
+            "less often than they state. Consider the cluster as a covariate.",
+            DataWarning,
+        )
+    return cluster

@@ -1,0 +1,91 @@
+"""With a known shape and no failures, the scale has a lower bound and no estimate (Nelson, 1985).
+
+The bound is the scale at which the chance of seeing no failure is ``1 - level``.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._fitting.alternatives import Alternatives, alternatives
+from censored_mixture._fitting.constraints import n_free
+from censored_mixture._fitting.model import Model
+from censored_mixture._fitting.objective import Objective
+from censored_mixture._fitting.result import Fit
+from censored_mixture._fitting.summaries import Summaries
+from censored_mixture._numerics import Array
+from censored_mixture.distributions import Mixture
+from censored_mixture.parametric._estimate import Estimate
+
+NOTE = (
+    "No unit has failed, so the likelihood rises for ever with the scale, and the estimate only "
+    "stands for infinity. Use the one-sided limits of summary(), survival_band and "
+    "quantile_interval."
+)
+# Logarithms of the expected number of failures at which the params are tabulated. The first is as
+# good as none, and the last is beyond any level.
+_LOG_EXPECTED = np.linspace(-24.0, 4.0, 113)
+_BISECTIONS = 64
+
+
+def fit_without_failures(model: Model, data: Source) -> tuple[Fit, Alternatives, Array]:
+    """Return a fit that expects next to no failures, and the params at each `_LOG_EXPECTED`."""
+    summaries, family = Summaries(data, model), model.families[0]
+    objective = Objective(model, summaries.failures)
+    axis = objective.failures.axis(family)
+    start = model.pack(np.ones((1, 1)), [family._start(axis.high, axis.spread)])
+    place = model.thetas[0][0]
+    if n_free(model) != 1 or objective.constraints is None or np.isinf(objective.bounds[1][place]):
+        raise ValueError(
+            "All rows are censored. Without failures only the scale can be bounded: fix every "
+            "other parameter, as in fixed={'shape': 2}, and use no covariates."
+        )
+    params = np.repeat(objective.feasible(start), len(_LOG_EXPECTED), axis=0)
+    low, high = (np.full(len(params), end[place]) for end in objective.bounds)
+    for _ in range(_BISECTIONS):
+        params[:, place] = middle = (low + high) / 2
+        params = objective.feasible(params)
+        is_early = -objective.value(params, data) > np.exp(_LOG_EXPECTED)
+        low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
+    fit = Fit.of(objective, objective.climb(data, params[:1], tol=np.inf, max_iter=0))
+    return fit, alternatives(fit, [], summaries), params
+
+
+@dataclass(frozen=True)
+class Bounded(Estimate):
+    """Limits that run from the bound to a lifetime without end."""
+
+    tabulated: Array
+
+    def bound(self, level: float) -> Array:
+        return PchipInterpolator(_LOG_EXPECTED, self.tabulated)(np.log(-np.log1p(-level)))
+
+    def wald(self, level: float) -> tuple[Array, Array, Array]:
+        error, bound = np.sqrt(np.diag(self.covariance())), self.on_links(self.bound(level))
+        away = np.where(np.isnan(error), self.on_links(self.params) - bound, 0.0)
+        far = np.where(away == 0, bound, np.copysign(np.inf, away))
+        lower, upper = self.from_links(np.sort([bound, far], axis=0))
+        return error, lower, upper
+
+    def interval(
+        self, statistic: Callable[[Mixture], Array], covariates: Array | None, level: float
+    ) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            ends = [statistic(self.mixture(x, None)) for x in (self.bound(level), self.params)]
+        return np.minimum(*ends), np.maximum(*ends)
+
+    def hazard_limits(
+        self, covariates: Array | None, age: Array | None, level: float
+    ) -> Callable[[Array], tuple[Array, Array]]:
+        law = self.mixture(self.bound(level), None)
+
+        def at(times: Array) -> tuple[Array, Array]:
+            most = (
+                law._logsf(age) - law._logsf(age + times) if age is not None else -law._logsf(times)
+            )
+            return np.zeros(most.shape), np.maximum(most, 0.0)
+
+        return at

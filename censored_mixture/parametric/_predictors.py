@@ -1,0 +1,86 @@
+"""A model as one unit sees it: a few predictors, however many coefficients stand behind them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from censored_mixture._data.rows import Kind, Rows
+from censored_mixture._fitting.likelihood import row_scores
+from censored_mixture._fitting.model import INTERCEPT, Model, Position
+from censored_mixture._numerics import Array
+from censored_mixture.distributions import Minimum, Mixture, distribution_of
+from censored_mixture.membership import with_intercept
+
+_LONGEST_TIME = 1e300
+# Where so few units have failed, the scores of the weights are lost in rounding.
+_RARE = 1e-10
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """The map from a model's params to those of `plain`, the same model without covariates."""
+
+    model: Model
+    removed: Collection[int] = ()  # competing risks that do not act
+
+    @cached_property
+    def plain(self) -> Model:
+        return replace(self.model, columns=((), (), ()))
+
+    @cached_property
+    def owner(self) -> Array:
+        """The predictor that each coefficient adds to."""
+        return np.array(
+            [self.plain.table[Position(k, j, INTERCEPT)] for k, j, _ in self.model.table]
+        )
+
+    def design(self, covariates: Array | None) -> Array:
+        """Return what multiplies each coefficient, for each unit; None is the covariates' mean."""
+        column = self.model.layout[2]
+        if covariates is None or not self.model.has_covariates:
+            return (column == INTERCEPT)[None].astype(float)
+        return with_intercept(covariates)[column + 1].T
+
+    def of(self, params: Array, design: Array) -> Array:
+        """Return the predictors, of shape (n_units, n_predictors)."""
+        return (design * params) @ np.eye(self.plain.size)[self.owner]
+
+    def covariance(self, factor: Array, design: Array) -> Array:
+        """Return each unit's covariance of its predictors."""
+        loadings = np.empty((len(design), self.plain.size, len(factor)))
+        for j in range(self.plain.size):
+            own = self.owner == j
+            np.matmul(design[:, own], factor[:, own].T, out=loadings[:, j])
+        return loadings @ loadings.mT
+
+    def law(self, predictors: Array) -> Mixture:
+        """Return the lifetimes' law, with parameters shaped like all but the last axis."""
+        plain, first = self.plain, np.moveaxis(predictors, -1, 0)
+        components = [
+            distribution_of(plain.families[k], list(first[plain.thetas[k]])) for k in self._acting
+        ]
+        if plain.competing:
+            return Minimum(components)
+        return Mixture(np.moveaxis(plain.weights(predictors), -1, 0), components)
+
+    def hazard(self, predictors: Array, times: Array) -> tuple[Array, Array]:
+        """Return each unit's cumulative hazard at its times; and its gradient, on a middle axis."""
+        plain, law = self.plain, self.law(predictors[:, None])
+        hazard = 0.0 - law._logsf(times)
+        finite = np.clip(times, -_LONGEST_TIME, _LONGEST_TIME)[:, None]
+        gradient = -row_scores(plain, predictors, Rows.of(Kind.RIGHT, finite, np.ones(1)))
+        gradient[:, ~np.isin(plain.layout[0], self._acting)] = 0.0
+        is_rare = (hazard > 0) & (hazard < _RARE)
+        if is_rare.any() and not plain.competing:
+            for place, weight, part in zip(
+                plain.logits[:, 0], law.weights, law.components, strict=True
+            ):
+                exact = weight * (np.exp(part._logcdf(times)) - hazard)
+                np.copyto(gradient[:, place], exact, where=is_rare)
+        return hazard, gradient
+
+    @cached_property
+    def _acting(self) -> list[int]:
+        return [k for k in range(self.model.n_components) if k not in self.removed]
