@@ -15,6 +15,7 @@ _FIRST_RADIUS, _MAX_RADIUS = 1.0, 8.0
 _SAFE_LENGTH = 1e-2
 # Gains below this share of the objective are rounding, and cannot be verified.
 _ROUNDING = 4e-15
+_RATIOS=np.array([0,.25,.75]); _WIDENING=np.array([.3,.6,1,2]); _DAMPING=np.array([2,1,.25,.1]); _ADD=np.array([1e-4,1e-10,1e-10,1e-10]); _OVER=1.0
 
 
 class Expansion(NamedTuple):
@@ -113,7 +114,7 @@ def maximise(
         if not len(index):
             break
         here = current if len(index) == len(params) else current.take(index)
-        step, length, gain = _step(here, params[index], dampings[index], radii[index], bounds)
+        step, length, gain, predicted = _step(here, params[index], dampings[index], radii[index], bounds)
         noise = _ROUNDING * (np.abs(here.value) + here.n_effective.sum(axis=1))
         gains[index], done = gain, gain <= np.maximum(tol, noise)
         going = ~done & (dampings[index] < _MAX_DAMPING)
@@ -122,21 +123,20 @@ def maximise(
             params[index[last]] = feasible(params[index[last]] + step[last])
         if abandon is not None and iteration % 2:  # it costs a good part of a small step
             going &= ~abandon(params, current, gains)[index]
-        index, step, length = index[going], step[going], length[going]
+        index, step, length, predicted = (x[going] for x in (index, step, length, predicted))
         if iteration == max_iter or not len(index):
             break
 
         trials = feasible(params[index] + step)
         trial = expand(trials, index)
-        gained = (trial.value > current.value[index]) & _is_finite(trial)
+        ratio = np.where(_is_finite(trial), (trial.value - current.value[index]) / predicted, -1.0)
+        gained = ratio > 0
         moved = index[gained]
         for kept, new in zip((params, *current), (trials, *trial), strict=True):
             kept[moved] = new if len(moved) == len(index) else new[gained]
-        radii[index] = np.where(gained, np.minimum(2 * radii[index], _MAX_RADIUS), length / 2)
-        before = dampings[index]
-        dampings[index] = np.where(
-            gained, np.maximum(before / 8, _MIN_DAMPING), 4 * before + _DAMPING_AFTER_FAILURE
-        )
+        outcome = np.searchsorted(_RATIOS, ratio)
+        radii[index] = np.minimum(np.where(outcome < 2, length, radii[index]) * _WIDENING[outcome], _MAX_RADIUS)
+        dampings[index] = dampings[index] * _DAMPING[outcome] + _ADD[outcome]
         history.append((current.value.copy(), params.copy()))
     history.append((current.value.copy(), params.copy()))
     return Ascent(params, current, converged, [_path(history, i) for i in range(len(params))])
@@ -148,7 +148,7 @@ def _step(
     damping: Array,
     radius: Array,
     bounds: tuple[Array, Array] | None,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, ...]:
     """Return damped steps of at most ``radius`` units, their length, and a full one's gain."""
     scale = here.units / np.sqrt(here.n_effective)
     if bounds is not None:
@@ -157,10 +157,15 @@ def _step(
     curvature = np.abs(curvature)
     slope = ((here.gradient * scale)[:, None, :] @ axes)[:, 0]
     gain = 0.5 * np.vecdot(slope, slope / (curvature + _MIN_DAMPING))  # Newton's decrement
-    step = scale * (axes @ (slope / (curvature + damping[:, None]))[:, :, None])[:, :, 0]
-    length = np.abs(step / here.units).max(axis=1)
-    shrink = radius / np.maximum(length, radius)
-    return step * shrink[:, None], length * shrink, gain
+    # The trust region is a box along the axes, so that one flat axis does not hold back the rest.
+    root = np.sqrt(here.n_effective)
+    limit = radius[:, None] / np.maximum.reduce(np.abs(axes) / root[:, :, None], axis=1)
+    move = np.minimum(np.maximum(slope / (curvature + damping[:, None]), -limit), limit)
+    step = scale * (axes @ move[:, :, None])[:, :, 0]
+    length = np.maximum.reduce(np.abs(step / here.units), axis=1)
+    shrink = np.minimum(_OVER * radius / length, 1.0)[:, None]
+    move *= shrink
+    return step * shrink, length * shrink[:, 0], gain, np.vecdot(move, slope - 0.5 * curvature * move)
 
 
 def _is_finite(expansion: Expansion) -> Array:
