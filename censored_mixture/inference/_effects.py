@@ -1,0 +1,237 @@
+"""What the covariates do, in the terms of a report: ratios, and each unit's weights."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, ndtr, ndtri
+from sklearn.pipeline import Pipeline
+
+from censored_mixture._contract import Fitted
+from censored_mixture._fitting.table import MEMBERSHIP, Parameter
+from censored_mixture._numerics import Array
+from censored_mixture._workflow.pipelines import final_mixture, without_searches
+from censored_mixture.distributions import Mixture
+from censored_mixture.inference._bands import Interval, enclosing, read_request
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CURED, _DEAD = "cured", "dead on arrival"
+_DIFFERENCE = "mean difference"  # the one measure that is no ratio
+
+
+class _Effect(NamedTuple):
+    """A multiple of one of the summary's coefficients, or of the difference of two."""
+
+    words: str
+    covariate: str
+    measure: str
+    row: Parameter
+    factor: float = 1.0
+    less: Parameter | None = None
+
+
+def effects(estimator: Any, level: float = 0.95) -> "pd.DataFrame":
+    """Tabulate what one more unit of each covariate does, with limits and p-values.
+
+    An odds ratio above 1 makes the named group more likely, a time ratio above 1 lengthens life,
+    and a hazard ratio above 1 shortens it. A unit is one of the column that the mixture
+    receives: after a ``StandardScaler``, a standard deviation.
+
+    Parameters
+    ----------
+    estimator : fitted mixture, Pipeline or search
+        A model that was fitted with covariates.
+    level : float, default=0.95
+        The coverage of the limits, which are those of ``summary`` on the scale of the measure.
+
+    Returns
+    -------
+    table : DataFrame
+        Indexed by ``effect``, such as "odds of cure", and ``covariate``, with the columns
+        ``measure, estimate, lower, upper, pvalue``. The p-value is Wald's, two-sided, for no
+        effect. A coefficient that was fixed has none; ``table.attrs["note"]`` says so.
+
+    Examples
+    --------
+    >>> from censored_mixture import CensoredMixture
+    >>> from censored_mixture.datasets import load_rossi
+    >>> X, y = load_rossi(return_X_y=True)
+    >>> row = effects(CensoredMixture(1).fit(X, y)).loc["lifetime", "fin"]
+    >>> row["measure"], round(float(row["estimate"]), 2)
+    ('time ratio', 1.31)
+    """
+    import pandas as pd
+
+    mixture: Any = final_mixture(estimator)
+    summary = mixture.summary(level)
+    listed = list(_list_effects(mixture))
+    if not listed:
+        raise ValueError(
+            f"This {type(mixture).__name__} has no coefficients, and so no effects. Fit it with "
+            "covariates X that vary, and with covariates= other than 'ignore'."
+        )
+    values = np.array([_on_log_scale(effect, summary, mixture, level) for effect in listed])
+    error, (center, lower, upper) = values[:, 0], values[:, 1:].T
+    is_ratio = np.array([effect.measure != _DIFFERENCE for effect in listed])
+    with np.errstate(all="ignore"):
+        pvalue = np.where(error > 0, 2 * ndtr(-np.abs(center / error)), np.nan)
+        shown = np.where(is_ratio, np.exp([center, lower, upper]), [center, lower, upper])
+    names = _column_names(estimator)
+    labels = [(effect.words, names.get(effect.covariate, effect.covariate)) for effect in listed]
+    columns = dict(zip(("estimate", "lower", "upper"), shown, strict=True))
+    table = pd.DataFrame(
+        {"measure": [effect.measure for effect in listed], **columns, "pvalue": pvalue},
+        index=pd.MultiIndex.from_tuples(labels, names=["effect", "covariate"]),
+    )
+    table.attrs |= summary.attrs
+    if np.any(error == 0):
+        note = "A coefficient that was fixed, or whose column is constant, has no p-value."
+        table.attrs["note"] = f"{table.attrs.get('note', '')} {note}".strip()
+    return table
+
+
+def weight_interval(estimator: Any, X: Any = None, *, level: float = 0.95) -> Interval:
+    """Return each unit's mixing weights, such as its chance of cure, with limits.
+
+    The limits are of the kind that `survival_band` gives, and are found for the log odds.
+
+    Parameters
+    ----------
+    estimator : fitted mixture, Pipeline or search
+        The model. For competing risks, a weight is the chance of ending by a cause.
+    X : array-like of shape (n_samples, n_features), default=None
+        Covariates. None gives one row, for the population.
+    level : float, default=0.95
+        The coverage of each interval.
+
+    Returns
+    -------
+    interval : Interval
+        ``estimate, lower, upper``, each of shape (n_samples, n_components). A cure is the last
+        component.
+
+    Examples
+    --------
+    >>> from censored_mixture import CensoredMixture
+    >>> from censored_mixture.datasets import make_two_weibulls
+    >>> model = CensoredMixture().fit(make_two_weibulls(random_state=0).target)
+    >>> _, lower, upper = weight_interval(model)
+    >>> bool(lower[0, 0] < 0.3 < upper[0, 0])  # the true share of early failures
+    True
+    """
+    mixture, X, covariates = read_request(estimator, X, level)
+    fitted = Fitted(mixture)
+    shape = (fitted.read(X)[2], len(mixture.weights_))
+    with np.errstate(all="ignore"):
+        limits = expit(fitted.interval(_log_odds, covariates, level))
+        values = (_weights(fitted.mixture(covariates)), *limits)
+    return enclosing(*(np.array(np.broadcast_to(value, shape)) for value in values))
+
+
+def _weights(mixture: Mixture) -> Array:
+    return mixture.weights.reshape(len(mixture.weights), -1).T
+
+
+def _log_odds(mixture: Mixture) -> Array:
+    weights = _weights(mixture)
+    others = weights @ (1 - np.eye(weights.shape[1]))  # 1 - weight would lose a small rest
+    return np.log(weights) - np.log(others)
+
+
+def _list_effects(mixture: Any) -> Iterator[_Effect]:
+    rows = Fitted(mixture).estimates
+    plain = [f"component {k}" for k in range(len(mixture.weights_))]
+    names = [str(name) for name in getattr(mixture, "component_names_", plain)]
+    for row in rows:
+        if row.label.startswith("coef["):
+            yield _of_tilt(row, mixture.log_time)
+        elif row.component is None or row.column in (None, "intercept"):
+            continue
+        elif row.label == MEMBERSHIP:
+            yield _on_odds(row, row.component, names)
+        else:
+            family = mixture.components_[row.component].family
+            owner = _owner(row.component, names)
+            if row.label == "location":
+                yield _on_location(row, family, owner, row._replace(label="spread") in rows)
+            else:
+                yield _on_spread(row, family, owner)
+
+
+def _on_odds(row: Parameter, k: int, names: list[str]) -> _Effect:
+    """Compare with the first component that has lifetimes; the summary compares with 0."""
+    reference = int(names[0] == _DEAD)
+    factor, less = 1.0, row._replace(component=reference) if reference else None
+    if k == reference:
+        k, factor, less = 0, -1.0, None
+    words = "odds of " + {_CURED: "cure", _DEAD: "death on arrival"}.get(names[k], names[k])
+    if len(names) > 2 or names[k] not in (_CURED, _DEAD):
+        words += f" against {names[reference]}"
+    return _Effect(words, str(row.column), "odds ratio", row, factor, less)
+
+
+def _owner(k: int, names: list[str]) -> str:
+    """Return the words that say whose lifetime is meant, if there are others."""
+    if sum(name not in (_CURED, _DEAD) for name in names) > 1:
+        return f" of {names[k]}"
+    return " if not cured" if _CURED in names else " if alive on arrival" * (_DEAD in names)
+
+
+def _on_location(row: Parameter, family: Any, owner: str, moves_spread: bool) -> _Effect:
+    words, measure, factor = "lifetime", "time ratio", 1.0
+    if getattr(family, "_effect", "time") == "hazard":
+        words, measure, factor = "hazard", "hazard ratio", -1.0
+        words = "initial hazard" if moves_spread else words
+    elif family.support in ("real", "count"):
+        words, measure = "mean", _DIFFERENCE if family.support == "real" else "mean ratio"
+    elif moves_spread:  # then each quantile has a ratio of its own
+        words = "typical lifetime"
+    if "threshold" in family.parameter_names:
+        words += " past the threshold"
+    return _Effect(words + owner, str(row.column), measure, row, factor)
+
+
+def _on_spread(row: Parameter, family: Any, owner: str) -> _Effect:
+    """Report a family's ``shape`` where that is a power of its spread, as a Weibull's is."""
+    words, factor = "spread", 1.0
+    if "shape" in set(family.parameter_names) - set(family.real_parameters):
+        theta = np.zeros((len(family.parameter_names), 3))
+        theta[1] = 0, 1, 2
+        steps = np.diff(np.log(family.to_params(theta)[family.parameter_names.index("shape")]))
+        if steps[0] and np.isclose(*steps):
+            words, factor = "shape", float(steps[0])
+    return _Effect(words + owner, str(row.column), f"{words} ratio", row, factor)
+
+
+def _of_tilt(row: Parameter, log_time: bool) -> _Effect:
+    """Read a tilt as what it is: a logistic regression of the component on the lifetime."""
+    power = int(row.label.removeprefix("coef[").removesuffix("]")) + 1
+    term = ("log(time)" if log_time else "time") + f"^{power}" * (power > 1)
+    return _Effect("odds of component 1 against component 0", term, "odds ratio", row)
+
+
+def _on_log_scale(effect: _Effect, summary: "pd.DataFrame", mixture: Any, level: float) -> Array:
+    """Return an effect's error, estimate and limits."""
+    center, error, *limits = summary.loc[effect.row.name]
+    if effect.less is not None:
+        pair = summary.index.get_indexer([effect.row.name, effect.less.name])
+        center -= summary["estimate"].iloc[pair[1]]
+        error = np.sqrt([1, -1] @ mixture.covariance_[np.ix_(pair, pair)] @ [1, -1])
+        limits = center + error * ndtri([(1 - level) / 2, (1 + level) / 2])
+    factor = effect.factor
+    return np.r_[abs(factor) * error, factor * center, np.sort(factor * np.array(limits))]
+
+
+def _column_names(estimator: Any) -> dict[str, str]:
+    """Return a Pipeline's own names for the columns that reach its mixture as a plain array."""
+    pipeline = without_searches(estimator)
+    if not isinstance(pipeline, Pipeline) or hasattr(final_mixture(pipeline), "feature_names_in_"):
+        return {}
+    try:
+        names = pipeline[:-1].get_feature_names_out() if len(pipeline) > 1 else ()
+    except AttributeError:  # a step that does not name its output
+        return {}
+    is_last = not isinstance(pipeline[-1], Pipeline)
+    return {f"x{j}": str(name) for j, name in enumerate(names) if is_last}

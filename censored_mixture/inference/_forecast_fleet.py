@@ -1,0 +1,194 @@
+"""The units that a forecast is about, and the law of the number of them that fail."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import betaincc
+
+from censored_mixture._checks import check_rows
+from censored_mixture._columns import read_finite
+from censored_mixture._contract import BaseMixture, Fitted
+from censored_mixture._contract.forecasts import row_chunks
+from censored_mixture._data.rows import UNKNOWN
+from censored_mixture._numerics import TINY, Array
+from censored_mixture._workflow.pipelines import unwrap, without_searches
+from censored_mixture._workflow.units import Units, take_rows
+from censored_mixture.distributions import Mixture
+from censored_mixture.inference._refitting import Law
+from censored_mixture.inference._residuals import uses_covariates
+
+# So many rows stand for a larger fleet in each draw of the parameters. The fit's own forecast
+# uses all, so they need only show how far a draw moves it, which they do to a few percent.
+_MOST_ROWS = 1000
+
+
+class Fleet(NamedTuple):
+    """Units that are working, or are yet to enter service."""
+
+    age: Array
+    count: Array
+    in_service: Array  # whether the unit is known to have outlived its age
+    component: Array  # UNKNOWN, unless the unit's group was recorded
+    X: Any
+    covariates: Array | None  # standardised
+
+    @classmethod
+    def surviving(cls, mixture: Any, units: Units) -> "Fleet":
+        """Return the right-censored rows of the training data."""
+        covariates, target, n_rows = Fitted(mixture).read(units.X, units.y)
+        assert target is not None
+        rows = np.flatnonzero(~target.failed & (units.frequency > 0))
+        if not len(rows):
+            raise ValueError(
+                "No unit in y is still working, so there is nothing to forecast; give the units "
+                "in service as fleet."
+            )
+        component = np.full(n_rows, UNKNOWN)
+        if units.target.cause is not None:
+            for k, name in enumerate(getattr(mixture, "component_names_", ())):
+                component[units.target.cause == name] = k
+        X = None if covariates is None else units.X
+        whole = cls(target.lower, units.frequency, np.ones(n_rows, bool), component, X, covariates)
+        return whole.take(rows)
+
+    @classmethod
+    def read(cls, estimator: Any, fleet: Any) -> "Fleet":
+        """Validate the user's ages, counts and covariates."""
+        age, count, X = _split_columns(estimator, fleet)
+        mixture, X = unwrap(estimator, X)
+        covariates, _, n_rows = Fitted(mixture).read(X)
+        lengths = {"age": len(age), "count": len(count), "covariates": n_rows}
+        if len(set(lengths.values()) - {1}) > 1 or not min(lengths.values()):
+            raise ValueError(f"fleet needs columns of one length, at least 1; got {lengths}.")
+        check_rows(count < 0, "fleet's count is negative", count)
+        age, count, rows = np.broadcast_arrays(age, count, np.arange(n_rows))
+        in_service = (age >= 0) | _has_negative_lifetimes(mixture)
+        X, covariates = (
+            (None, None) if covariates is None else (take_rows(X, rows), covariates[:, rows])
+        )
+        return cls(age, count, in_service, np.full(len(age), UNKNOWN), X, covariates)
+
+    def take(self, rows: Array) -> "Fleet":
+        age, count, in_service, component = (column[rows] for column in self[:4])
+        covariates = None if self.covariates is None else self.covariates[:, rows]
+        return Fleet(age, count, in_service, component, take_rows(self.X, rows), covariates)
+
+    def chances(self, law: Law, horizons: Array, rows: slice = slice(None)) -> Array:
+        """Return each unit's probability of failing within each horizon; NaN if it cannot exist."""
+        age, in_service = self.age[rows, None], self.in_service[rows, None]
+        mixture = law(None if self.covariates is None else self.covariates[:, rows])
+        times = age + np.r_[0.0, horizons]
+        with np.errstate(all="ignore"):
+            log_survival = _log_survival(mixture, self.component[rows, None], times)
+            so_far = np.where(in_service, log_survival[:, :1], 0.0)
+            chance = -np.expm1(np.minimum(log_survival[:, 1:] - so_far, 0.0))
+        return np.where(in_service | (times[:, 1:] >= 0), chance, 0.0)
+
+    def moments(self, law: Law, horizons: Array) -> Array:
+        """Return the sums of ``p``, ``p p q`` and ``p q q`` over the units, for each horizon."""
+        sums = np.zeros((3, len(horizons)))
+        for rows in row_chunks(len(self.age), len(horizons)):
+            # A unit that has outlived all that a resample allows is about to fail.
+            p = np.nan_to_num(self.chances(law, horizons, rows), nan=1.0)
+            variance = p * (1 - p)
+            sums += self.count[rows] @ np.array([p, variance * p, variance * (1 - p)])
+        return sums
+
+    def thinned(self, chance: Array) -> "Fleet":
+        """Return a systematic sample that favours the units likely to fail, counted to match."""
+        if len(self.age) <= _MOST_ROWS or not self.count.any():
+            return self
+        relative = chance / np.maximum(np.average(chance, axis=0, weights=self.count), TINY)
+        order = np.lexsort([self.age, chance.sum(axis=1)])
+        size = (self.count * (1 + relative.mean(axis=1)))[order]
+        size *= _MOST_ROWS / size.sum()
+        picks = np.searchsorted(np.cumsum(size), np.arange(_MOST_ROWS) + 0.5)
+        places, n_picks = np.unique(picks, return_counts=True)
+        few = self.take(order[places])
+        return few._replace(count=few.count * n_picks / size[places])
+
+
+def count_quantiles(moments: Array, levels: Array, n_units: float) -> Array:
+    """Return quantiles of the count, of shape (n_levels, n_horizons), averaged over draws.
+
+    ``moments`` has `Fleet.moments` for each draw. A draw's sum of unequal Bernoulli variables
+    is taken as the shifted binomial of the same mean, variance and skewness (Peköz, Röllin,
+    Čekanavičius and Shwartz, 2009), which is exact if the units are alike.
+    """
+    mean, ppq, pqq = np.moveaxis(moments, 1, 0)[:, :, None]
+    variance = ppq + pqq
+    with np.errstate(all="ignore"):
+        p, shift = ppq / variance, mean - variance * (variance / pqq)
+        size = (mean - shift) / p
+    is_certain = ~np.isfinite(size) | (variance < 1e-9)
+
+    def cdf(count: Array) -> Array:
+        k = count - shift
+        inside = np.where(k >= size, 1.0, np.where(k <= -1, 0.0, betaincc(k + 1, size - k, p)))
+        return np.where(is_certain, count >= np.rint(mean), inside).mean(axis=0)
+
+    shape = (len(levels), mean.shape[-1])
+    below, above = np.full(shape, -1.0), np.full(shape, np.ceil(n_units))
+    for _ in range(int(np.log2(n_units + 2)) + 2):
+        middle = np.ceil((below + above) / 2)
+        reached = cdf(middle) >= levels[:, None]
+        below, above = np.where(reached, below, middle), np.where(reached, middle, above)
+    return above
+
+
+def _log_survival(mixture: Mixture, component: Array, times: Array) -> Array:
+    values = mixture._logsf(times)
+    if np.all(component == UNKNOWN):
+        return values
+    joint = mixture._joint_logsf(times)
+    own = np.take_along_axis(joint, np.maximum(component, 0)[None], axis=0)[0]
+    return np.where(component == UNKNOWN, values, own)
+
+
+def _has_negative_lifetimes(mixture: BaseMixture) -> bool:
+    """Tell whether a negative age is a value like any other, and no date of shipment."""
+    return bool(Fitted(mixture).typical_times.min() < 0)
+
+
+def _split_columns(estimator: Any, fleet: Any) -> tuple[Array, Array, Any]:
+    """Return the ages, the counts, and the covariates as the estimator takes them."""
+    names = getattr(getattr(fleet, "dtype", None), "names", None)
+    if isinstance(fleet, Mapping) or hasattr(fleet, "columns") or names:
+        columns = {name: fleet[name] for name in names or getattr(fleet, "columns", fleet)}
+    else:
+        columns = {"age": fleet}
+    if "age" not in columns:
+        raise ValueError(
+            f"fleet has the columns {list(columns)}, but needs 'age': each unit's time in service "
+            "so far, negative if it is yet to be shipped."
+        )
+    age, count = (
+        read_finite(np.atleast_1d(columns.pop(name, 1.0)), f"fleet's {name}")
+        for name in ("age", "count")
+    )
+    X = columns.pop("X", None)
+    if X is None and uses_covariates(unwrap(estimator, None)[0]):
+        X = _pop_covariates(without_searches(estimator), columns)
+    if columns:  # a misspelt count must not pass for one unit a row
+        raise ValueError(
+            f"fleet has the columns {list(columns)}, which are neither 'age', 'count' nor "
+            "covariates of the model; rename or drop them."
+        )
+    return age, count, X
+
+
+def _pop_covariates(estimator: Any, columns: dict[Any, Any]) -> Any:
+    import pandas as pd
+
+    is_named = hasattr(estimator, "feature_names_in_")
+    names = list(estimator.feature_names_in_ if is_named else columns)
+    if missing := [name for name in names if name not in columns] or not names:
+        raise ValueError(
+            f"fleet lacks the model's covariates{f' {missing}' if is_named else ''}. Give them as "
+            "further columns, or apart, as in fleet={'age': ages, 'count': counts, 'X': X}; one "
+            "that is itself called 'age' or 'count' must go apart."
+        )
+    values = np.broadcast_arrays(*(np.atleast_1d(columns.pop(name)) for name in names))
+    table = pd.DataFrame(dict(zip(names, values, strict=True)))
+    return table if is_named else table.to_numpy()

@@ -1,0 +1,173 @@
+"""Whether the lifetimes could have come from the fitted model: a parametric bootstrap test."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from censored_mixture._checks import check_integer
+from censored_mixture._contract import BaseMixture, Fitted
+from censored_mixture._data.target import Target
+from censored_mixture._numerics import Array, RandomState
+from censored_mixture._resampling import MAX_RESAMPLES, attempt, replicate, report_failures
+from censored_mixture._workflow.simulation import Sample, Simulation
+from censored_mixture.distributions import Mixture
+from censored_mixture.inference._refitting import Climber, Law, fit_afresh
+from censored_mixture.inference._residuals import hazard_limits, read_units
+
+# A batch of simulated samples holds about so many values of their units.
+_BATCH_VALUES = 250_000
+# A narrower span of probability counts as a point: its slope would cost a running sum its digits.
+_NARROW = 1e-9
+# Statistics this close are equal, as those of a model that fits any sample exactly all are.
+_TIED = 1e-6
+_NO_FAILURES = "The sample has no failures."
+
+
+class GoodnessOfFitResult(NamedTuple):
+    """What `goodness_of_fit` returns.
+
+    Attributes
+    ----------
+    statistic : float
+        The distance between the data and the fit; it has no unit.
+    pvalue : float
+        The share of samples from the fit, the data included, that lie as far from their own fit.
+    """
+
+    statistic: float
+    pvalue: float
+
+
+def goodness_of_fit(
+    estimator: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    sample_weight: Any = None,
+    n_resamples: int = 199,
+    random_state: RandomState = None,
+) -> GoodnessOfFitResult:
+    """Test whether the lifetimes follow the fitted model. A small p-value says that they do not.
+
+    Samples are drawn from the fit, censored, truncated and rounded as the data were, and fitted
+    again. The test judges the shape of the lifetimes, all causes together. It has little power
+    against a missing or misshapen covariate: plot `residuals` against that.
+
+    Parameters
+    ----------
+    estimator : fitted mixture, Pipeline or search
+        The model. A Pipeline's transformers and a search's choice are held fixed.
+    X : array-like of shape (n_samples, n_features), default=None
+        The covariates of the fit; or its target, if there are none.
+    y : target of shape (n_samples,), default=None
+        The lifetimes of the fit. Intervals must come from one schedule of inspections.
+    sample_weight : array-like of shape (n_samples,), default=None
+        The frequencies of the fit. Unequal sampling weights are refused.
+    n_resamples : int, default=199
+        The number of samples. The p-value is at least ``1 / (n_resamples + 1)``.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the samples. They are fitted by as many workers as the mixture's ``n_jobs``.
+
+    Returns
+    -------
+    result : GoodnessOfFitResult
+        ``statistic, pvalue``.
+
+    Notes
+    -----
+    Under the model, each unit's ``F(T)`` is uniform. A censored unit is spread evenly over the
+    values that its limits allow (Czado, Gneiting and Held, 2009), and the statistic weighs the
+    gap from uniformity at each failure as Anderson and Darling's does. It takes one sort.
+
+    Examples
+    --------
+    >>> from censored_mixture import CensoredMixture
+    >>> from censored_mixture.datasets import make_two_weibulls
+    >>> y = make_two_weibulls(300, random_state=0).target
+    >>> goodness_of_fit(CensoredMixture(1).fit(y), y, random_state=0).pvalue
+    0.005
+    """
+    check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+    mixture, units = read_units(estimator, X, y, sample_weight)
+    fitted = Fitted(mixture)
+    data = fitted.training_data(units.X, units.y, units.weight)
+    remedy = "compare models by their aic or held-out score"
+    if units.target.background_hazard is None:
+        remedy = "look at the residuals, or " + remedy
+    simulation = Simulation(mixture, units, needed_by="goodness_of_fit", remedy=remedy)
+    observed = distance(simulation.law, simulation.seen, simulation.weight)
+
+    if (climber := Climber.of(mixture, data)) is None:
+        task: Any = partial(_of_new_fit, mixture, simulation)
+        size = None
+    else:
+        task = partial(_of_climbs, climber, simulation)
+        size = max(_BATCH_VALUES // (simulation.seen.n_rows * (1 + data.n_columns)), 1)
+    simulated, failures = replicate(
+        task,
+        n_resamples,
+        random_state=random_state,
+        n_jobs=getattr(mixture, "n_jobs", None),
+        batch_size=size,
+    )
+    # A sample without failures could not have been fitted and tested, so it is no rival.
+    failures = [reason for reason in failures if reason != _NO_FAILURES or not simulated]
+    report_failures(failures, len(simulated) + len(failures), at_least=max(len(failures), 1))
+    n_as_far = np.count_nonzero(np.array(simulated) >= observed - _TIED)
+    return GoodnessOfFitResult(observed, float((1 + n_as_far) / (1 + len(simulated))))
+
+
+def distance(law: Mixture, target: Target, weight: Array) -> float:
+    """Return the mean, over the failures, of the squared and standardised gap from uniformity."""
+    lower, upper = -np.expm1(-np.array(hazard_limits(law, target)))
+    upper = np.where(upper - lower < _NARROW, lower, upper)
+    at, place = np.unique((lower + upper)[target.failed] / 2, return_inverse=True)
+    mass = np.bincount(place, weight[target.failed])
+    gap = _weight_below(at, lower, upper, weight) - weight.sum() * at
+    n_failures = mass.sum()
+    rank = (np.cumsum(mass) - mass / 2) / n_failures
+    # n u (1 - u) if nothing is censored, and the number of failures so far if nearly all is.
+    variance = n_failures * rank * (1 - np.minimum(at, rank))
+    return float(mass @ (gap**2 / variance) / n_failures)
+
+
+def _weight_below(at: Array, lower: Array, upper: Array, weight: Array) -> Array:
+    """Return the weight below some sorted points, with each row's spread evenly over its span."""
+
+    def passed(ends: Array, values: Array, side: Any = "right") -> Array:
+        return np.cumsum(np.bincount(np.searchsorted(at, ends, side), values, len(at) + 1))[:-1]
+
+    is_point = lower == upper
+    points = [passed(lower[is_point], weight[is_point], side) for side in ("left", "right")]
+    lower, upper, weight = lower[~is_point], upper[~is_point], weight[~is_point]
+    slope = weight / (upper - lower)
+    ramps = [at * passed(end, slope) - passed(end, slope * end) for end in (lower, upper)]
+    return np.mean(points, axis=0) + ramps[0] - ramps[1]
+
+
+def _draw(simulation: Simulation, generator: np.random.Generator) -> Sample:
+    sample = simulation.draw(generator)
+    if not sample.target.failed.any():
+        raise ValueError(_NO_FAILURES)
+    return sample
+
+
+def _of_climbs(
+    climber: Climber, simulation: Simulation, generators: list[np.random.Generator]
+) -> list[float | ValueError]:
+    def measure(sample: Sample, law: Law | ValueError) -> float | ValueError:
+        if isinstance(law, ValueError):
+            return law
+        return distance(law(sample.covariates), sample.target, sample.weight)
+
+    drawn = [attempt(_draw, simulation, generator) for generator in generators]
+    samples = [sample for sample in drawn if isinstance(sample, Sample)]
+    laws = climber.laws([sample.lifetimes for sample in samples]) if samples else []
+    return [*map(measure, samples, laws), *(x for x in drawn if isinstance(x, ValueError))]
+
+
+def _of_new_fit(mixture: BaseMixture, simulation: Simulation, rng: np.random.Generator) -> float:
+    sample = _draw(simulation, rng)
+    refit = fit_afresh(mixture, sample.arguments, rng)
+    return distance(refit.mixture(refit.read(sample.X)[0]), sample.target, sample.weight)
