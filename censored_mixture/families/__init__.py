@@ -7,9 +7,13 @@ from censored_mixture.families._fixed import Cure as Cure
 from censored_mixture.families._fixed import DeadOnArrival as DeadOnArrival
 from censored_mixture.families._fixed import Uniform as Uniform
 from censored_mixture.families._gamma import Gamma
+from censored_mixture.families._generalized_gamma import GeneralizedGamma
+from censored_mixture.families._gompertz import Gompertz
 from censored_mixture.families._loglogistic import LogLogistic
 from censored_mixture.families._normal import LogNormal, Normal
 from censored_mixture.families._poisson import Poisson
+from censored_mixture.families._threshold import LogNormal3, Weibull3
+from censored_mixture.families._threshold import Threshold as Threshold
 from censored_mixture.families._weibull import Weibull
 
 # The other names imported here are for the rest of the package, and are not public.
@@ -17,11 +21,15 @@ __all__ = [
     "Exponential",
     "Family",
     "Gamma",
+    "GeneralizedGamma",
+    "Gompertz",
     "LogLogistic",
     "LogNormal",
+    "LogNormal3",
     "Normal",
     "Poisson",
     "Weibull",
+    "Weibull3",
 ]
 
 REGISTRY: dict[str, type[Family]] = {
@@ -32,6 +40,10 @@ REGISTRY: dict[str, type[Family]] = {
     "gamma": Gamma,
     "normal": Normal,
     "poisson": Poisson,
+    "gengamma": GeneralizedGamma,
+    "gompertz": Gompertz,
+    "weibull3": Weibull3,
+    "lognormal3": LogNormal3,
 }
 
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
@@ -17,7 +17,7 @@ Theta: TypeAlias = Sequence[Any] | Array
 _DIFFERENCE_STEP = 1e-4
 # How far past the data a component may run, and how wide it may grow, on the log axis. These
 # keep its parameters finite, and are too distant to cost any likelihood that matters.
-_LOG_MARGIN, _WIDEST_LOG_SPREAD, _LARGEST_LOG = 150.0, 50.0, 700.0
+_LOG_MARGIN, _WIDEST_LOG_SPREAD, LARGEST_LOG = 150.0, 50.0, 700.0
 # On the linear axis both are this multiple of the data's range.
 _LINEAR_MARGIN = 1e6
 
@@ -85,6 +85,18 @@ class Family(ABC):
 
     # The smallest spread, relative to the data's, at which the formulas are still accurate.
     _narrowest: ClassVar[float] = 1e-9
+    # What a covariate of ``theta[0]`` does: multiply the "time", divide the "hazard", or move the
+    # "mean".
+    _effect: ClassVar[Literal["time", "hazard", "mean"]] = "time"
+    # The power of the time unit in the slopes of ``theta[0]`` and ``theta[1]``.
+    _time_powers: ClassVar[tuple[int, int]] = (0, 0)
+    # The simpler families within this one, each with the last entry of ``theta`` that gives it.
+    _special_cases: ClassVar[tuple[tuple["Family", float], ...]] = ()
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.support in ("real", "count"):
+            cls._effect, cls._time_powers = "mean", (int(cls.support == "real"), 0)
 
     @abstractmethod
     def log_density(self, time: Array, theta: Theta) -> Array:
@@ -137,6 +149,10 @@ class Family(ABC):
             return np.exp(self.log_density(np.zeros(()), theta))
         return 0.0
 
+    def _log_never_fails(self, theta: Theta) -> Any:
+        """Return the log of the share of units that never fail."""
+        return -np.inf
+
     def _weighted_fit(self, groups: Sequence[Rows], theta: Array) -> Array | None:
         """Fit several components at once, from ``theta`` of shape (n_components, n_parameters).
 
@@ -160,7 +176,7 @@ class Family(ABC):
     def _bounds(self, low: float, high: float, spread: float) -> Array:
         """Return the least and greatest ``theta``, given the data's ends and spread on the axis."""
         margin, widest = max(_LOG_MARGIN, 10 * spread), max(_WIDEST_LOG_SPREAD, 10 * spread)
-        location = np.clip([low - margin, high + margin], -_LARGEST_LOG, _LARGEST_LOG)
+        location = np.clip([low - margin, high + margin], -LARGEST_LOG, LARGEST_LOG)
         if self.support == "real":
             widest = _LINEAR_MARGIN * max(high - low, spread)
             location = np.array([low - widest, high + widest])

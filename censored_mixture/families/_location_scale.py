@@ -1,6 +1,7 @@
 """One model, ``log T = location + spread * Z``, for several laws of the error ``Z``."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -17,6 +18,7 @@ _PUBLIC = ("log_density", "log_survival", "log_cdf", "to_params", "from_params")
 _CLOSED_FORMS = (
     *("_terms", "_quantile", "_mean", "_log_hazard"),
     *("_draw", "_density_at_zero", "_weighted_fit"),
+    *("_log_never_fails", "_special_cases"),
 )
 
 
@@ -80,24 +82,7 @@ class LocationScale(AnalyticFamily):
             value -= log_spread
             if on_log_axis:
                 value -= log_time
-        if order == 0:
-            return Terms(value)
-
-        # The chain rule, in place. A density has a factor 1 / spread that a tail has not.
-        slope = derivatives[0]
-        by_spread = z * slope
-        slopes = (slope * minus_rate, np.subtract(-float(exact), by_spread, out=by_spread))
-        if order == 1:
-            return Terms(value, slopes)
-        curvature = derivatives[1]
-        mixed = z * curvature
-        mixed += slope + slope if exact else slope
-        z *= mixed
-        if exact:
-            z -= slopes[1]
-        mixed *= -minus_rate
-        curvature *= minus_rate * minus_rate
-        return Terms(value, slopes, (curvature, mixed, z))
+        return location_scale_terms(value, derivatives[:order], z, minus_rate, exact)
 
     def _quantile(self, q: Array, theta: Theta) -> Array:
         value = theta[0] + np.exp(theta[1]) * self._error_quantile(q)
@@ -125,6 +110,31 @@ class ShapeScale(LocationScale):
 
     def _density_at_zero(self, theta: Theta) -> Any:
         return power_law_at_zero(*self.to_params(theta))
+
+
+def location_scale_terms(
+    value: Array, derivatives: Sequence[Array], z: Array, minus_rate: Array, exact: bool
+) -> Terms:
+    """Chain derivatives in ``z`` to the location and log spread, using up ``z`` and the second."""
+    if not derivatives:
+        return Terms(value)
+    # A density has a factor 1 / spread that a tail has not.
+    slope = derivatives[0]
+    by_spread = z * slope
+    slopes = (slope * minus_rate, np.subtract(-float(exact), by_spread, out=by_spread))
+    if len(derivatives) == 1:
+        return Terms(value, slopes)
+    curvature = derivatives[1]
+    mixed = z * curvature
+    mixed += slope
+    if exact:
+        mixed += slope
+    z *= mixed
+    if exact:
+        z -= slopes[1]
+    mixed *= -minus_rate
+    curvature *= minus_rate * minus_rate
+    return Terms(value, slopes, (curvature, mixed, z))
 
 
 def power_law_at_zero(shape: Any, scale: Any) -> Array:

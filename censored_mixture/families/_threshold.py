@@ -1,0 +1,127 @@
+"""The Weibull and lognormal families with a threshold, before which no unit fails."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from censored_mixture._data.rows import Kind
+from censored_mixture._data.terms import Terms, choose
+from censored_mixture._numerics import Array
+from censored_mixture.families._family import Theta
+from censored_mixture.families._location_scale import AnalyticFamily, LocationScale
+from censored_mixture.families._normal import LogNormal
+from censored_mixture.families._weibull import Weibull
+
+# A start narrower than this in log time gets a threshold, about 1 / this deviations before it.
+_START_SPREAD = 0.4
+# In a fit, a failure before the threshold costs between one and two times this, and not infinity.
+# The slope leads back a start that was good for a summary or a resample, but is not for all rows.
+_IMPOSSIBLE = 1e8
+
+
+class Threshold(AnalyticFamily):
+    """``T = threshold + U``, where ``U`` is of a simpler family, on which covariates act."""
+
+    _unshifted: ClassVar[LocationScale]
+
+    @abstractmethod
+    def _is_steep(self, theta: Theta) -> Any:
+        """Tell whether the likelihood can rise without bound as the threshold nears a failure."""
+
+    def to_params(self, theta: Theta) -> Theta:
+        return *self._unshifted.to_params(theta[:2]), theta[2]
+
+    def from_params(self, params: Theta) -> Theta:
+        return *self._unshifted.from_params(params[:2]), params[2]
+
+    def _formula(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
+        age = time - theta[2]
+        is_early = age <= 0
+        if not is_early.any():
+            return self._after(kind, age, theta, order)
+        # The stand-in is a typical age, so that nothing overflows in any time unit.
+        terms = self._after(kind, np.where(is_early, np.exp(theta[0]), age), theta, order)
+        value = slope = zero = np.zeros(())
+        if kind is not Kind.RIGHT:
+            threshold = np.where(is_early, theta[2], 1.0)
+            share = np.where(is_early, time / threshold, 1.0)
+            value, slope = _IMPOSSIBLE * (share - 2), -_IMPOSSIBLE * share / threshold
+        first, second = [zero, zero, slope], [zero] * 5 + [slope * slope]
+        early = Terms(value, first[: len(terms.first)], second[: len(terms.second)])
+        return choose(is_early, early, terms)
+
+    def _after(self, kind: Kind, age: Array, theta: Theta, order: int) -> Terms:
+        """Return the terms at positive ages past the threshold."""
+        value, first, second = self._unshifted._formula(kind, age, np.log(age), theta[:2], order)
+        if order == 0:
+            return Terms(value)
+        # The threshold acts as the location does, over the age; a density has a factor 1 / age too.
+        exact, inverse = kind is Kind.EXACT, 1 / age
+        slope = (first[0] + 1 if exact else first[0]) * inverse
+        if order == 1:
+            return Terms(value, (*first, slope))
+        mixed = [(second[j] + first[j] if exact else second[j]) * inverse for j in range(2)]
+        bend = (mixed[0] + (1 + exact) * slope) * inverse
+        return Terms(value, (*first, slope), (*second[:2], mixed[0], second[2], mixed[1], bend))
+
+    def _value(self, kind: Kind, time: Array, theta: Theta) -> Array:
+        before = 0.0 if kind is Kind.RIGHT else -np.inf
+        return np.where(time > theta[2], super()._value(kind, time, theta), before)
+
+    def _quantile(self, q: Array, theta: Theta) -> Array:
+        return theta[2] + self._unshifted._quantile(q, theta[:2])
+
+    def _mean(self, theta: Theta) -> float:
+        return float(theta[2] + self._unshifted._mean(theta[:2]))
+
+    def _log_hazard(self, time: Array, theta: Theta) -> Array | None:
+        value = self._unshifted._log_hazard(time - theta[2], theta[:2])
+        return None if value is None else np.where(time > theta[2], value, -np.inf)
+
+    def _density_at_zero(self, theta: Theta) -> Any:
+        return np.where(theta[2] > 0, 0.0, self._unshifted._density_at_zero(theta[:2]))
+
+    def _start(self, center: Any, spread: Any) -> Theta:
+        share = np.minimum(spread / _START_SPREAD, 1.0)  # of a typical life, past the threshold
+        theta = self._unshifted._start(center + np.log(share), spread / share)
+        return *theta, (1 - share) * np.exp(center)
+
+    def _moments(self, theta: Theta) -> tuple[Any, Any]:
+        log_age, spread = self._unshifted._moments(theta[:2])
+        center = np.logaddexp(log_age, np.log(np.maximum(theta[2], 1e-300)))
+        return center, spread * np.exp(log_age - center)
+
+    def _units(self, theta: Theta) -> Theta:
+        return np.exp(theta[1]), 1.0, np.exp(theta[0] - np.abs(theta[1]))
+
+    def _bounds(self, low: float, high: float, spread: float) -> Array:
+        ends = super()._bounds(low, high, spread)
+        ends[:, 2] = 0.0, np.exp(high + spread)
+        return ends
+
+
+class Weibull3(Threshold):
+    """A Weibull lifetime that begins at ``threshold``, which is never negative."""
+
+    name = "weibull3"
+    parameter_names = ("shape", "scale", "threshold")
+    real_parameters = ("threshold",)
+    _unshifted = Weibull()
+    _special_cases = ((_unshifted, 0.0),)
+
+    def _is_steep(self, theta: Theta) -> Any:
+        return theta[1] >= 0  # up to a shape of 1 the density is highest at the threshold
+
+
+class LogNormal3(Threshold):
+    """A lognormal lifetime that begins at ``threshold``, which is never negative."""
+
+    name = "lognormal3"
+    parameter_names = ("mu", "sigma", "threshold")
+    real_parameters = ("mu", "threshold")
+    _unshifted = LogNormal()
+    _special_cases = ((_unshifted, 0.0),)
+
+    def _is_steep(self, theta: Theta) -> Any:
+        return theta[1] >= 0  # the path to an infinite likelihood has a large sigma (Hill, 1963)

@@ -1,0 +1,94 @@
+"""The generalised gamma, Gompertz and threshold families, and the gamma's tails."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, special, stats
+
+from censored_mixture._data.rows import Kind
+from censored_mixture._data.terms import pairs
+from censored_mixture.distributions._parametric import distribution_of
+from censored_mixture.families import as_family
+
+
+def gengamma(mu, sigma, q):
+    if q == 0:
+        return stats.lognorm(sigma, scale=np.exp(mu))
+    return stats.gengamma(q**-2, q / sigma, scale=np.exp(mu) * (q * q) ** (sigma / q))
+
+
+SCIPY = {
+    "gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
+    "gengamma": gengamma,
+    "gompertz": lambda shape, rate: stats.gompertz(rate / shape, scale=1 / shape),
+    "weibull3": lambda shape, scale, start: stats.weibull_min(shape, start, scale),
+    "lognormal3": lambda mu, sigma, start: stats.lognorm(sigma, start, np.exp(mu)),
+}
+CASES = [
+    *[("gamma", (shape, 5 / shape)) for shape in (0.05, 1.5, 25.0, 400.0)],
+    *[("gengamma", (1.5, 0.3, q)) for q in (-2.5, -0.4, -0.02, 0.0, 0.025, 0.04, 1.0, 6.0)],
+    *[("gompertz", (shape, 0.1)) for shape in (0.4, 0.003, 1e-4)],
+    ("weibull3", (1.7, 4.0, 2.2)),
+    ("weibull3", (0.6, 4.0, 2.2)),
+    ("lognormal3", (1.0, 0.6, 2.2)),
+]
+TIMES = np.array([1, 2.5, 4, 4.6, 5.2, 7, 12])
+
+
+def ours(name, *params):
+    family = as_family(name)
+    return distribution_of(family, family.from_params(params))
+
+
+@pytest.mark.parametrize(("name", "params"), CASES)
+def test_distributions_match_scipy(name, params):
+    mine, theirs, levels = ours(name, *params), SCIPY[name](*params), [0, 1e-6, 0.3, 0.99, 1]
+    for function in ("pdf", "sf", "cdf"):
+        assert_allclose(getattr(mine, function)(TIMES), getattr(theirs, function)(TIMES), rtol=1e-9)
+    assert_allclose(mine.hazard(4.6), theirs.pdf(4.6) / theirs.sf(4.6))
+    assert_allclose(mine.ppf(levels), theirs.ppf(levels))
+    area = integrate.quad(
+        lambda y: np.exp(y + theirs.logsf(np.exp(y))), -25, 25, points=[0, 1, 2, 4]
+    )
+    assert mine.mean() == pytest.approx(area[0], rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", [Kind.EXACT, Kind.RIGHT, Kind.LEFT])
+@pytest.mark.parametrize(
+    ("name", "params"), [*CASES, ("gompertz", (-0.3, 0.2)), ("gompertz", (0.0, 0.2))]
+)
+def test_derivatives_match_finite_differences(name, params, kind):
+    family, times, step = as_family(name), TIMES[1:-2], 1e-6
+    theta = np.array(family.from_params(params))
+    with np.errstate(all="ignore"):
+        here = family._terms(kind, times, np.log(times), theta, 2)
+        moved = [
+            [family._terms(kind, times, np.log(times), theta + s * unit, 1) for s in (step, -step)]
+            for unit in np.eye(len(theta))
+        ]
+    for first, (up, down) in zip(here.first, moved, strict=True):
+        assert_allclose(first, (up.value - down.value) / (2 * step), rtol=1e-6, atol=1e-6)
+    for second, (i, j) in zip(here.second, pairs(len(theta)), strict=True):
+        up, down = moved[j]
+        expected = (up.first[i] - down.first[i]) / (2 * step) + here.first[i] * here.first[j]
+        assert_allclose(second, expected, rtol=1e-5, atol=1e-5)
+
+
+def test_gamma_tails_keep_their_digits_for_every_shape():
+    shape = np.geomspace(0.01, 1e4, 60)[:, None]
+    levels = np.r_[1e-200, 1e-30, np.geomspace(1e-8, 0.5, 30)]
+    x = np.c_[special.gammaincinv(shape, levels), special.gammainccinv(shape, levels)] + 1e-250
+    gamma = as_family("gamma")
+    for shapes in (shape, shape + 0 * x):  # one for all rows, and one for each
+        theta = gamma.from_params((shapes, 1.0))
+        assert_allclose(np.exp(gamma.log_survival(x, theta)), special.gammaincc(shape, x), 5e-11)
+        assert_allclose(np.exp(gamma.log_cdf(x, theta)), special.gammainc(shape, x), 5e-11)
+
+
+@pytest.mark.parametrize("q", [-2e-3, -9e-4, -1e-7, 1e-12, 1e-5, 9e-4])
+def test_the_generalised_gamma_is_smooth_through_the_lognormal(q):
+    mine, w = ours("gengamma", 0.0, 1.0, q), np.array([-6.0, -1, 0, 0.5, 6])
+    edgeworth = stats.norm.cdf(w) + q * stats.norm.pdf(w) * (w * w + 2) / 6
+    assert_allclose(mine.cdf(np.exp(w)), edgeworth, atol=q * q + 1e-13)
+    assert_allclose(np.log(mine.ppf(mine.cdf(np.exp(w)))), w, atol=1e-6)
+    assert mine.mean() == pytest.approx(np.exp(0.5 - 2 * q / 3), rel=2 * q * q + 1e-13)
