@@ -30,9 +30,10 @@ def log_sum_exp(x: Array, axis: int = 0) -> Array:
 
 def log_softmax(x: Array, axis: int = 0) -> Array:
     """Shift ``x`` so that its exponentials sum to one along an axis."""
-    x = np.clip(x, LOG_ZERO, -LOG_ZERO)
-    x = x - x.max(axis=axis, keepdims=True)
-    return x - np.log(np.exp(x).sum(axis=axis, keepdims=True))
+    x = np.minimum(np.maximum(x, LOG_ZERO), -LOG_ZERO)
+    x -= np.maximum.reduce(x, axis=axis, keepdims=True)
+    x -= np.log(np.add.reduce(np.exp(x), axis=axis, keepdims=True))
+    return x
 
 
 def safe_log(x: Array | float) -> Array:

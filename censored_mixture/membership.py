@@ -51,7 +51,10 @@ def linear_predictor(coefficients: Array, covariates: Array) -> Array:
     """Return shape (..., n_rows), or (..., 1) for an intercept alone."""
     if coefficients.shape[-1] == 1:
         return coefficients
-    return coefficients[..., :1] + coefficients[..., 1:] @ covariates
+    slopes = coefficients[..., 1:]
+    predictor = (slopes.reshape(-1, slopes.shape[-1]) @ covariates).reshape(*slopes.shape[:-1], -1)
+    predictor += coefficients[..., :1]
+    return predictor
 
 
 def log_weights(coefficients: Array, covariates: Array) -> Array:

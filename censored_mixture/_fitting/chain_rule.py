@@ -36,7 +36,9 @@ def gradient(model: Model, rows: Rows, scores: Sequence[Array]) -> Array:
     return np.concatenate(parts, axis=1)
 
 
-def hessian(model: Model, rows: Rows, curvature: Callable[[int, int], Array], n_batch: int) -> Array:
+def hessian(
+    model: Model, rows: Rows, curvature: Callable[[int, int], Array], n_batch: int
+) -> Array:
     """Return the Hessian's upper triangle, in the same order."""
     designs = _Designs(rows.covariates)
     widths = [1 + len(model.columns_of(j)) for j in range(model.n_predictors)]
@@ -61,7 +63,9 @@ class _Designs:
         self._designs: dict[tuple[int, ...], Array] = {}
         self._products: dict[tuple[int, ...], Array] = {}
 
-    def weighted_products(self, values: Array, left: tuple[int, ...], right: tuple[int, ...]) -> Array:
+    def weighted_products(
+        self, values: Array, left: tuple[int, ...], right: tuple[int, ...]
+    ) -> Array:
         """Return ``sum(values * x[a] * x[b])`` over the rows, on two more axes."""
         flat = values.reshape(-1, values.shape[-1])
         shape = (*values.shape[:-1], 1 + len(left), 1 + len(right))

@@ -17,7 +17,7 @@ from censored_mixture._fitting.padding import padded
 from censored_mixture._fitting.published_starts import published_starts
 from censored_mixture._fitting.ranking import SAME_VALUE, Maxima, Ranking
 from censored_mixture._fitting.result import Fit
-from censored_mixture._fitting.search import Search
+from censored_mixture._fitting.reuse import search_for
 from censored_mixture._fitting.stochastic_em import run_stochastic_em
 from censored_mixture._fitting.summaries import Summaries
 from censored_mixture._numerics import Array, RandomState, as_generator
@@ -74,7 +74,7 @@ def fit_model(
     summaries = Summaries(data, model)
     objective = Objective(model, summaries.failures, settings.alpha)
     if isinstance(init, str) and init == "auto":
-        search = Search(summaries, settings.ranking, settings.alpha, settings.n_init)
+        search = search_for(summaries, settings.ranking, settings.alpha, settings.n_init)
         candidates, best, left_behind = search.solve(model)
         fit = padded(from_maximum(best, summaries, settings), model, summaries.pooled)
         found = [candidates, *left_behind]

@@ -7,7 +7,7 @@ Truncation divides it by the same expression for the unit's window. The Hessian 
 Derivatives are found in each component's predictors, and then chained to the coefficients.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,7 +17,8 @@ from censored_mixture import membership
 from censored_mixture._data.lifetimes import Lifetimes, Source
 from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._data.terms import Terms, pairs
-from censored_mixture._fitting import minimum
+from censored_mixture._fitting import chain_rule, minimum
+from censored_mixture._fitting.chain_rule import RowWise
 from censored_mixture._fitting.model import WEIGHT, Model
 from censored_mixture._numerics import Array, row_products
 
@@ -40,18 +41,9 @@ class Sums(NamedTuple):
     hessian: Any = 0.0
 
 
-class _RowWise(NamedTuple):
-    """Each row's log probability before truncation, with derivatives in the predictors."""
-
-    value: Array  # (n_batch, n_rows)
-    shares: Array  # (n_batch, n_components, n_rows), as is each score
-    scores: Sequence[Array]
-    curvature: Callable[[int, int], Array]  # (n_batch, n_components, n_components, n_rows)
-
-
 def likelihood_pass(model: Model, params: Array, data: Source, order: int = 2) -> Sums:
     """Return the total log-likelihood, with its derivatives up to ``order``."""
-    width = len(params) * model.n_components ** (2 if model.competing and order else 1)
+    width = len(params) * model.n_components ** (1 + (order > 1 and not _is_plain(model)))
     if isinstance(data, Lifetimes) and width * data.n_rows < _SMALL and _can_stack(model, data):
         sums = _stack_sums(model, params, order, *data.groups)
     else:
@@ -119,14 +111,18 @@ def mix(joint: Array, known: int | None = None) -> Array:
     return peak[:, 0]
 
 
+def _is_plain(model: Model) -> bool:
+    return not (model.has_covariates or model.competing)
+
+
 def _can_stack(model: Model, data: Lifetimes) -> bool:
-    is_plain = not (model.has_covariates or model.competing or model.of_cause)
-    return is_plain and len({rows.weight.ndim for rows in data.groups}) == 1
+    is_one_batch = len({rows.weight.ndim for rows in data.groups}) == 1
+    return _is_plain(model) and not model.of_cause and is_one_batch
 
 
 def _stack_sums(model: Model, params: Array, order: int, *groups: Rows) -> Sums:
     """Sum over one block, or over several small ones side by side, which saves calls."""
-    sums_of = _chained_sums if model.has_covariates or model.competing else _plain_sums
+    sums_of = _plain_sums if _is_plain(model) else _chained_sums
     sums = sums_of(model, params, order, *groups)
     if not (windows := [window for rows in groups if (window := rows.window) is not None]):
         return sums
@@ -186,70 +182,41 @@ def _chained_sums(model: Model, params: Array, order: int, *groups: Rows) -> Sum
     sums = Sums(np.vecdot(value[:, None], rows.weight)[:, 0], _counts(shares * rows.weight, groups))
     if not order:
         return sums
-    n_batch, weight = len(params), rows.weight
-    designs = [
-        membership.with_intercept(model.covariates_of(j, rows.covariates))
-        for j in range(model.n_predictors)
-    ]
-    parts = [row_products(s * weight, x) for s, x in zip(scores, designs, strict=True)]
-    gradient = np.concatenate([part.reshape(n_batch, -1) for part in parts], axis=1)
-    if order == 1:
-        return Sums(sums.value, sums.counts, gradient)
-
-    hessian = np.zeros((*gradient.shape, gradient.shape[1]))
-    edges = model.n_components * np.cumsum([0, *map(len, designs)])
-    products: dict[Any, Array] = {}
-    for i, j in pairs(model.n_predictors):
-        if i == WEIGHT and (model.competing or model.n_components == 1):
-            continue
-        # Derivatives in the log weights sum to zero, so the first component's need no pass.
-        values = curvature(i, j)[:, int(i == WEIGHT) :, int(j == WEIGHT) :] * weight[..., None, :]
-        key = model.columns_of(i), model.columns_of(j)
-        block = _weighted_products(values, designs[i], designs[j], products, key)
-        for axis in (1, 2)[: (i == WEIGHT) + (j == WEIGHT)]:
-            block = np.concatenate([-block.sum(axis=axis, keepdims=True), block], axis=axis)
-        here = hessian[:, edges[i] : edges[i + 1], edges[j] : edges[j + 1]]
-        here[:] = block.swapaxes(2, 3).reshape(here.shape)
+    gradient = chain_rule.gradient(model, rows, scores)
+    hessian = chain_rule.hessian(model, rows, curvature, len(params)) if order > 1 else 0.0
     return Sums(sums.value, sums.counts, gradient, hessian)
 
 
-def _weighted_products(
-    values: Array, left: Array, right: Array, products: dict[Any, Array], key: Any
-) -> Array:
-    """Return ``sum(values * left[a] * right[b])`` over the rows, on two more axes.
-
-    The columns' own ``products`` are kept, where that makes the smaller temporary array.
-    """
-    flat, shape = values.reshape(-1, values.shape[-1]), (*values.shape[:-1], len(left), len(right))
-    if len(left) > 1 and key not in products and 3 * len(flat) < len(right):
-        return ((flat[:, None] * left).reshape(-1, flat.shape[1]) @ right.T).reshape(shape)
-    if key not in products:
-        products[key] = (left[:, None] * right).reshape(-1, flat.shape[1])
-    return flat.dot(products[key].T).reshape(shape)
-
-
-def _row_wise(model: Model, params: Array, rows: Rows, order: int) -> _RowWise:
+def _row_wise(model: Model, params: Array, rows: Rows, order: int) -> RowWise:
     known = model.of_cause.get(rows.cause)
     if model.competing:
         laws = partial(component_terms, model, params)
-        return _RowWise(*minimum.row_wise(laws, model, params, rows, known, order))
+        *parts, bend = minimum.row_wise(laws, model, params, rows, known, order)
+        return RowWise._make([*parts, lambda i, j: bend(i, j) * rows.weight[..., None, :]])
     terms = component_terms(model, params, rows, order)
     log_weights = model.log_weights(params, rows.covariates)
     shares = terms.value + log_weights
-    value, weights = mix(shares, known), np.exp(log_weights) if order else log_weights
-    posterior = [shares, *(shares * first for first in terms.first[: order and None])]
-    scores = [shares - weights, *posterior[1:]] if order else []
+    value = mix(shares, known)
+    if not order:
+        return RowWise(value, shares, (), lambda i, j: np.empty(0))
+    weights = np.exp(log_weights)
+    posterior = [shares, *(shares * first for first in terms.first)]
+    scores = [shares - weights, *posterior[1:]]
+    held = [part * rows.weight for part in posterior] if order > 1 else []
     second = dict(zip(pairs(len(terms.first)), terms.second, strict=False))
 
     def curvature(i: int, j: int) -> Array:
-        block = -posterior[i][:, :, None] * posterior[j][:, None]
+        left, right = int(i == WEIGHT), int(j == WEIGHT)
+        block = np.negative(held[i][:, left:, None]) * posterior[j][:, None, right:]
+        own = np.einsum("bkkn->bkn", block[:, :, left - right :])
         if j == WEIGHT:
-            block += weights[:, :, None] * weights[:, None]
-        own = np.einsum("bkkn->bkn", block)
-        own += scores[j] if i == WEIGHT else shares * second[i - 1, j - 1]
+            prior = weights[:, 1:] * rows.weight
+            block += prior[:, :, None] * weights[:, None, 1:]
+            own -= prior
+        own += held[j][:, 1:] if i == WEIGHT else held[WEIGHT] * second[i - 1, j - 1]
         return block
 
-    return _RowWise(value, shares, scores, curvature)
+    return RowWise(value, shares, scores, curvature)
 
 
 def _counts(held: Array, groups: Sequence[Rows]) -> Array:

@@ -15,7 +15,11 @@ _FIRST_RADIUS, _MAX_RADIUS = 1.0, 8.0
 _SAFE_LENGTH = 1e-2
 # Gains below this share of the objective are rounding, and cannot be verified.
 _ROUNDING = 4e-15
-_RATIOS=np.array([0,.25,.75]); _WIDENING=np.array([.3,.6,1,2]); _DAMPING=np.array([2,1,.25,.1]); _ADD=np.array([1e-4,1e-10,1e-10,1e-10]); _OVER=1.0
+_RATIOS = np.array([0, 0.25, 0.75])
+_WIDENING = np.array([0.3, 0.6, 1, 2])
+_DAMPING = np.array([2, 1, 0.25, 0.1])
+_ADD = np.array([1e-4, 1e-10, 1e-10, 1e-10])
+_OVER = 1.0
 
 
 class Expansion(NamedTuple):
@@ -114,7 +118,9 @@ def maximise(
         if not len(index):
             break
         here = current if len(index) == len(params) else current.take(index)
-        step, length, gain, predicted = _step(here, params[index], dampings[index], radii[index], bounds)
+        step, length, gain, predicted = _step(
+            here, params[index], dampings[index], radii[index], bounds
+        )
         noise = _ROUNDING * (np.abs(here.value) + here.n_effective.sum(axis=1))
         gains[index], done = gain, gain <= np.maximum(tol, noise)
         going = ~done & (dampings[index] < _MAX_DAMPING)
@@ -135,7 +141,9 @@ def maximise(
         for kept, new in zip((params, *current), (trials, *trial), strict=True):
             kept[moved] = new if len(moved) == len(index) else new[gained]
         outcome = np.searchsorted(_RATIOS, ratio)
-        radii[index] = np.minimum(np.where(outcome < 2, length, radii[index]) * _WIDENING[outcome], _MAX_RADIUS)
+        radii[index] = np.minimum(
+            np.where(outcome < 2, length, radii[index]) * _WIDENING[outcome], _MAX_RADIUS
+        )
         dampings[index] = dampings[index] * _DAMPING[outcome] + _ADD[outcome]
         history.append((current.value.copy(), params.copy()))
     history.append((current.value.copy(), params.copy()))
@@ -165,7 +173,12 @@ def _step(
     length = np.maximum.reduce(np.abs(step / here.units), axis=1)
     shrink = np.minimum(_OVER * radius / length, 1.0)[:, None]
     move *= shrink
-    return step * shrink, length * shrink[:, 0], gain, np.vecdot(move, slope - 0.5 * curvature * move)
+    return (
+        step * shrink,
+        length * shrink[:, 0],
+        gain,
+        np.vecdot(move, slope - 0.5 * curvature * move),
+    )
 
 
 def _is_finite(expansion: Expansion) -> Array:
