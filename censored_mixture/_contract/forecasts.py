@@ -267,6 +267,8 @@ class Forecasts(MixtureState):
         shape = (n_rows, *(shape or grid.shape))
         check_size("The prediction", math.prod(shape), "ask for fewer rows or times at once")
         result = np.empty(shape)
+        if not result.size:
+            return result
         rows_differ = covariates is not None or (age is not None and len(age) > 1)
         for rows in row_chunks(n_rows, len(grid) * width) if rows_differ else [slice(None)]:
             mixture = self._mixture(_take(covariates, rows))

@@ -60,6 +60,8 @@ class Mixture(Distribution):
         return np.where(early, log1mexp(self._logcdf(time)), value) if early.any() else value
 
     def _log_hazard(self, time: Array) -> Array:
+        if self._discrete:  # where a mass at 0 is a count like any other
+            return super()._log_hazard(time)
         survivors = log_softmax(self._joint(part._log_at_risk(time) for part in self.components))
         terms = [
             np.where(share > -1e200, share + part._log_hazard(time), -np.inf)

@@ -1,12 +1,14 @@
 """Read an estimator's ``covariates``, ``fixed`` and ``shared`` into a model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from censored_mixture._checks import check_number, check_option
+from censored_mixture._columns import read_numbers
 from censored_mixture._fitting.constraints import Constraints
 from censored_mixture._fitting.model import LOCATION, SPREAD, WEIGHT, Component, Model, Position
 from censored_mixture._fitting.table import Parameter
@@ -95,21 +97,36 @@ def constrain(
         return model
     if not isinstance(fixed or {}, Mapping):
         raise ValueError(f"fixed must be a dict such as {{'shape': 2}}; got {fixed!r}.")
+    shared = [shared] if isinstance(shared, str) else () if shared is None else shared
+    if isinstance(shared, Mapping) or not isinstance(shared, Collection):
+        raise ValueError(f"shared must be a list of names such as ['shape']; got {shared!r}.")
+    if model.competing and any(str(name).startswith("weight") for name in fixed or ()):
+        raise ValueError(
+            "The weights of competing risks follow from their scales and shapes, and cannot be "
+            "fixed; fix those, or use CensoredMixture."
+        )
     known = _nameable(model, names, scaling)
     values: list[dict[Any, float]] = [{} for _ in model.components]
     # A name with an index overrides the same name without.
     for name, value in sorted((fixed or {}).items(), key=lambda item: "[" in str(item[0])):
+        if isinstance(value, timedelta | np.timedelta64):
+            (value,) = read_numbers([value], name)
         for row, key, factor in _matching("fixed", name, known):
             low, high = {"logit": (0, 1), "log": (0, np.inf)}.get(row.link, (-np.inf, np.inf))
             check_number(f"fixed[{name!r}]", value, low, high, strict=True)
             values[row.component or 0][key] = float(value) * factor
     keys = []
-    for name in [shared] if isinstance(shared, str) else shared or ():
+    for name in shared:
         (_, key, _), *others = _matching("shared", name, known)
         if key == "weight" or ("[" in name and not others):
             raise ValueError(
                 f"shared takes names of all components, such as 'shape', but no weight; "
                 f"got {name!r}. For equal weights, fix them."
+            )
+        if not others and len(model.fitted) > 1:
+            raise ValueError(
+                f"shared names {name!r}, which only one component has; give the components one "
+                "family, or leave it out."
             )
         keys.append(key)
     _check_weights([own["weight"] for own in values if "weight" in own], model)
