@@ -18,14 +18,14 @@ from censored_mixture.semiparametric._scale_updates import Update
 _FLOOR = -700.0
 
 
-class Cells(NamedTuple):
+class LogTimeCells(NamedTuple):
     """Rows pooled into cells of log time, so narrow that the kernel cannot tell them apart."""
 
     sample: Sample  # one row for each cell and kind of row, at their mean time
     of_row: Array  # the cell of each row
 
     @classmethod
-    def of(cls, rows: Sample, width: float) -> "Cells":
+    def of(cls, rows: Sample, width: float) -> "LogTimeCells":
         log_time = safe_log(rows.time)
         # The irrational offset keeps edges off round times, where rounding would decide.
         position = np.floor((log_time - log_time[-1]) / width + np.euler_gamma)
@@ -66,7 +66,7 @@ def pool(cells: Sample, counts: Array, scaling: float) -> Sample:
 
 def run_chain(
     sample: Sample,
-    cells: Cells,
+    cells: LogTimeCells,
     start: Start,
     update: Update,
     generator: np.random.Generator,
@@ -85,7 +85,7 @@ def run_chain(
     if not len(sample.covariates):
         # The units of a cell are then alike, and an iteration no longer depends on their number.
         counts, sample = cells.add_up(counts), cells.sample
-        cells = Cells(sample, np.arange(len(sample.time)))
+        cells = LogTimeCells(sample, np.arange(len(sample.time)))
     rows = sample.as_rows(Kind.EXACT)  # the softmax takes no notice of the kind
     coefficients = np.zeros((2, 1 + len(sample.covariates)))
     by_cell, iterates = cells.add_up(counts), []

@@ -21,13 +21,13 @@ from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarni
 from censored_mixture.semiparametric import _smoothed
 from censored_mixture.semiparametric._base import SemiparametricMixture
 from censored_mixture.semiparametric._sample import Sample
-from censored_mixture.semiparametric._scale_chain import Cells, Chain, pool, run_chain
+from censored_mixture.semiparametric._scale_chain import Chain, LogTimeCells, pool, run_chain
 from censored_mixture.semiparametric._scale_start import Start, automatic_start, given_start
 from censored_mixture.semiparametric._scale_updates import LikelihoodUpdate, MomentUpdate, Update
 from censored_mixture.semiparametric._smoothing import (
     KERNELS,
-    Axis,
     Smoother,
+    TimeAxis,
     rounding_width,
     rule_of_thumb,
 )
@@ -163,7 +163,7 @@ class ScaleMixtureStEM(SemiparametricMixture):
         automatic = isinstance(self.init, str) and self.init == "auto"
         start = automatic_start(sample, self.alpha) if automatic else self._given_start(sample)
         log_bandwidth = _log_bandwidth(sample, start)
-        cells = Cells.of(sample, log_bandwidth / _CELLS_PER_BANDWIDTH)
+        cells = LogTimeCells.of(sample, log_bandwidth / _CELLS_PER_BANDWIDTH)
         update = self._choose_update(sample, start, log_bandwidth)
         overlap = -np.log(start.scaling) < _CLEAR_SEPARATION * _log_spread(sample, *start)
         chain = run_chain(
@@ -209,7 +209,7 @@ class ScaleMixtureStEM(SemiparametricMixture):
             return MomentUpdate(Smoother.in_time(self.kernel or "adaptive", self.bandwidth_))
         kernel = self.kernel or "gaussian"
         self.bandwidth_ = float(self.bandwidth or log_bandwidth / KERNELS[kernel][0])
-        return LikelihoodUpdate(Smoother(Axis(float(sample.time[-1])), kernel, self.bandwidth_))
+        return LikelihoodUpdate(Smoother(TimeAxis(float(sample.time[-1])), kernel, self.bandwidth_))
 
     def _adopt(self, chain: Chain, sample: Sample) -> None:
         """Keep the means of the iterates, and the iterates themselves."""

@@ -7,10 +7,11 @@ import numpy as np
 from censored_mixture._numerics import Array
 from censored_mixture.distributions import Distribution, Mixture, distribution_of
 from censored_mixture.families import LogLogistic
-from censored_mixture.semiparametric._smoothing import Axis, Curve
+from censored_mixture.semiparametric._smoothing import Curve, TimeAxis
 
 _LARGEST_TAIL = 1 - 1e-12  # leaves a component without failures a positive hazard
 _SAFETY_SHAPE = 2.0  # a heavy tail, but a finite mean
+_N_KNOTS = 64  # the panels of an integral over the curve
 
 
 class Smoothed(Distribution):
@@ -50,20 +51,9 @@ class Smoothed(Distribution):
         beyond = -self._tail_hazard * time if self._tail else -np.inf
         return np.where(side > 0, beyond, np.where((side < 0) | (time <= 0), 0.0, value))
 
-    def _mean(self) -> float:
-        return self._restricted_mean(np.inf)
-
-    def _restricted_mean(self, horizon: float) -> float:
-        # Simpson's rule between the nodes, where the survival function is nearly a parabola.
-        edges = np.minimum(np.r_[0.0, self._curve.times], horizon)
-        if horizon <= 0 or edges[-1] == np.inf:
-            return horizon
-        at_edges, between = (np.exp(self._logsf(t)) for t in (edges, (edges[:-1] + edges[1:]) / 2))
-        area = np.diff(edges) @ (at_edges[:-1] + 4 * between + at_edges[1:]) / 6
-        if self._tail and horizon > self._end:
-            hazard = self._tail_hazard
-            area -= self._tail * np.expm1(-hazard * (horizon - self._end)) / hazard
-        return float(area)
+    def _knots(self) -> Array:
+        times = self._curve.times
+        return np.r_[times[:: max(len(times) // _N_KNOTS, 1)], self._end]
 
 
 def store(curve: Curve, tail: float, n_units: float) -> dict[str, Any]:
@@ -86,7 +76,7 @@ def restore(stored: dict[str, Any], scaling: float = 1.0) -> Distribution:
     a unit's mass therefore goes to a broad log-logistic, so that any new row has a fair score.
     """
     unit, linear = stored["axis"]
-    smoothed = Smoothed(Curve(Axis(unit / scaling, linear), *stored["lattice"]), stored["tail"])
+    smoothed = Smoothed(Curve(TimeAxis(unit / scaling, linear), *stored["lattice"]), stored["tail"])
     family, share = LogLogistic(), stored["safety_share"]
     theta = family.from_params([_SAFETY_SHAPE, stored["safety_scale"] / scaling])
     return Mixture([1 - share, share], [smoothed, distribution_of(family, theta)])

@@ -15,7 +15,7 @@ _MAX_STEP = 0.05  # keeps integrals over time accurate, however wide the kernel
 _LINEAR_BANDWIDTHS = 256
 
 
-class Axis(NamedTuple):
+class TimeAxis(NamedTuple):
     """Where times lie on the lattice's axis: at ``log(time / unit)``, unless it is ``linear``.
 
     A linear axis measures time itself up to ``unit``, and turns logarithmic there, so that an
@@ -42,7 +42,7 @@ class Axis(NamedTuple):
 class Curve(NamedTuple):
     """A function that is linear between equally spaced positions on an axis."""
 
-    axis: Axis
+    axis: TimeAxis
     origin: float
     step: float
     values: Array
@@ -74,14 +74,14 @@ class Curve(NamedTuple):
 class Smoother(NamedTuple):
     """A kernel, with a bandwidth on an axis."""
 
-    axis: Axis
+    axis: TimeAxis
     kernel: str
     bandwidth: float
 
     @classmethod
     def in_time(cls, kernel: str, bandwidth: float) -> "Smoother":
         """Return the smoother whose bandwidth is a span of time."""
-        return cls(Axis(_LINEAR_BANDWIDTHS * bandwidth, True), kernel, 1 / _LINEAR_BANDWIDTHS)
+        return cls(TimeAxis(_LINEAR_BANDWIDTHS * bandwidth, True), kernel, 1 / _LINEAR_BANDWIDTHS)
 
     @property
     def deviation(self) -> float:

@@ -22,7 +22,7 @@ _MAX_NEWTON_STEPS = 30
 _SMALLEST = 1e-200  # a floor on what is divided by
 
 
-class Units(NamedTuple):
+class PlacedRows(NamedTuple):
     """Rows of one kind."""
 
     point: Array  # a failure's own point, or the first one that a censored unit can fail at
@@ -34,8 +34,8 @@ class Problem(NamedTuple):
     """An empirical likelihood."""
 
     features: Array  # (n_features, n_times), beginning with ones
-    failures: Units
-    censored: Units
+    failures: PlacedRows
+    censored: PlacedRows
     learns_theta: bool
     at_risk: Array | None = None  # the share of units at risk at each time, to hasten EM with
 
@@ -108,7 +108,9 @@ def em_step(problem: Problem, state: Array) -> Step:
     return Step(objective, tilt, state, information)
 
 
-def _expected_counts(masses: Array, failures: Units, censored: Units) -> tuple[float, Array]:
+def _expected_counts(
+    masses: Array, failures: PlacedRows, censored: PlacedRows
+) -> tuple[float, Array]:
     """Return the log-likelihood, and the units expected at each point of each component.
 
     A censored unit spreads over the later points in proportion to their masses. Its likelihood
@@ -123,7 +125,7 @@ def _expected_counts(masses: Array, failures: Units, censored: Units) -> tuple[f
     return objective, loads
 
 
-def _add_loads(values: Array, units: Units, loads: Array) -> float:
+def _add_loads(values: Array, units: PlacedRows, loads: Array) -> float:
     """Return the log-likelihood of units that mix ``values``, and add its gradient to ``loads``."""
     total = 0.0
     for at in _blocks(len(units.point)):
@@ -157,7 +159,7 @@ def _hasten(pooled: Array, before: Array, at_risk: Array) -> None:
     pooled[-1] = surviving
 
 
-def _hasten_tail(tail: Array, masses: Array, sizes: Array, censored: Units) -> Array:
+def _hasten_tail(tail: Array, masses: Array, sizes: Array, censored: PlacedRows) -> Array:
     """Lengthen EM's step in each component's share of the tail to about Newton's.
 
     Many units are expected in the tail, but only the few that were followed nearly so far tell

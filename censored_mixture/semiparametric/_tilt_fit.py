@@ -10,7 +10,7 @@ from numpy.polynomial import Polynomial
 from censored_mixture._data.nonparametric import KaplanMeier
 from censored_mixture._numerics import Array
 from censored_mixture.semiparametric._sample import Sample
-from censored_mixture.semiparametric._tilt_em import Problem, Units, null_state
+from censored_mixture.semiparametric._tilt_em import PlacedRows, Problem, null_state
 from censored_mixture.semiparametric._tilt_solver import Solution, solve
 
 # How far the conditional likelihood's theta may lie from the one that who failed shows.
@@ -104,7 +104,7 @@ def _climb(
 
 
 def _points(sample: Sample) -> Array:
-    """Return each row's point among the distinct failure times, as `Units` defines it."""
+    """Return each row's point among the distinct failure times, as `PlacedRows` defines it."""
     is_new = sample.failed & (np.diff(sample.time, prepend=-np.inf) > 0)
     return np.cumsum(is_new) - sample.failed
 
@@ -120,8 +120,8 @@ def _pose(sample: Sample, features: Array, method: str, free_tail: bool) -> tupl
     if method == "joint":
         point[~sample.failed] = n_times
 
-    def units(rows: Array) -> Units:
-        return Units(point[rows], probability[rows], sample.weight[rows])
+    def units(rows: Array) -> PlacedRows:
+        return PlacedRows(point[rows], probability[rows], sample.weight[rows])
 
     failures, censored = units(sample.failed), units(np.arange(0))
     if method in ("full", "joint"):
@@ -140,7 +140,7 @@ def _pose(sample: Sample, features: Array, method: str, free_tail: bool) -> tupl
     return problem, null_state(problem, masses)
 
 
-def _product_limit(failures: Units, censored: Units) -> tuple[Array, Array]:
+def _product_limit(failures: PlacedRows, censored: PlacedRows) -> tuple[Array, Array]:
     """Return the share of units at risk at each failure time, and Kaplan-Meier's masses."""
     failing = np.bincount(failures.point, failures.weight)
     # The units censored at a point leave before its failures do.

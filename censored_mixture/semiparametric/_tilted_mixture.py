@@ -27,7 +27,12 @@ from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarni
 from censored_mixture.semiparametric import _smoothed
 from censored_mixture.semiparametric._base import SemiparametricMixture
 from censored_mixture.semiparametric._sample import Sample
-from censored_mixture.semiparametric._smoothing import Axis, Smoother, rounding_width, rule_of_thumb
+from censored_mixture.semiparametric._smoothing import (
+    Smoother,
+    TimeAxis,
+    rounding_width,
+    rule_of_thumb,
+)
 from censored_mixture.semiparametric._tilt_fit import TiltFit, fit_tilt
 
 if TYPE_CHECKING:
@@ -267,7 +272,7 @@ class TiltedMixtureEL(SemiparametricMixture):
 
     def _smooth(self, sample: Sample) -> None:
         self.bandwidth_ = float(self.bandwidth or _bandwidth(sample))
-        smoother = Smoother(Axis(float(self.support_[-1])), "gaussian", self.bandwidth_)
+        smoother = Smoother(TimeAxis(float(self.support_[-1])), "gaussian", self.bandwidth_)
         self._curves_by_component = [
             _smoothed.store(
                 smoother.smooth(self.support_, mass / mass.sum(), sample.follow_up, sharpen=True),

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
 from censored_mixture.semiparametric._smoothed import Smoothed
-from censored_mixture.semiparametric._smoothing import KERNELS, Axis, Smoother, rule_of_thumb
+from censored_mixture.semiparametric._smoothing import KERNELS, Smoother, TimeAxis, rule_of_thumb
 from tests.semiparametric.reference import kernel
 
 RNG = np.random.default_rng(0)
@@ -22,7 +22,7 @@ def assert_near(actual, expected):
 def test_in_log_time(name):
     x = np.geomspace(0.05, 100, 300)
     direct = kernel(name, np.log(x), np.log(TIME), 0.3) @ MASS
-    assert_near(x * Smoother(Axis(7.0), name, 0.3).smooth(TIME, MASS).per_time(x), direct)
+    assert_near(x * Smoother(TimeAxis(7.0), name, 0.3).smooth(TIME, MASS).per_time(x), direct)
 
 
 @pytest.mark.parametrize("name", KERNELS)
@@ -45,7 +45,7 @@ def test_mass_is_reflected_at_the_end_of_follow_up():
     seen, x = TIME < 4, np.geomspace(0.05, 4, 100)
     centres = np.log(np.r_[TIME[seen], 4**2 / TIME[seen]])
     direct = kernel("gaussian", np.log(x), centres, 0.3) @ np.tile(MASS[seen], 2)
-    curve = Smoother(Axis(1.0), "gaussian", 0.3).smooth(TIME[seen], MASS[seen], 4.0)
+    curve = Smoother(TimeAxis(1.0), "gaussian", 0.3).smooth(TIME[seen], MASS[seen], 4.0)
     assert_near(x * curve.per_time(x), direct)
 
 
@@ -54,13 +54,13 @@ def test_sharpening_follows_its_formula():
     kernels = kernel("gaussian", x, np.log(TIME), 0.3)
     leaning = kernels * np.sqrt(kernels @ MASS)[:, None]
     direct = leaning / np.trapezoid(leaning, x, axis=0) @ MASS
-    curve = Smoother(Axis(1.0), "gaussian", 0.3).smooth(TIME, MASS, sharpen=True)
+    curve = Smoother(TimeAxis(1.0), "gaussian", 0.3).smooth(TIME, MASS, sharpen=True)
     assert_near(np.exp(x) * curve.per_time(np.exp(x)), direct)
 
 
 def test_sharpening_undoes_the_kernels_widening():
     time = np.exp(stats.norm.ppf((np.arange(2000) + 0.5) / 2000))
-    smoother, mass = Smoother(Axis(1.0), "gaussian", 0.4), np.full(2000, 1 / 2000)
+    smoother, mass = Smoother(TimeAxis(1.0), "gaussian", 0.4), np.full(2000, 1 / 2000)
     plain, sharp = (smoother.smooth(time, mass, sharpen=on) for on in (False, True))
     assert plain.values.max() == pytest.approx(stats.norm.pdf(0, scale=np.hypot(1, 0.4)), rel=2e-3)
     assert sharp.values.max() == pytest.approx(stats.norm.pdf(0), rel=0.015)
@@ -68,7 +68,7 @@ def test_sharpening_undoes_the_kernels_widening():
 
 @pytest.mark.parametrize("tail", [0.0, 0.3])
 def test_the_distribution_integrates_its_density(tail):
-    life = Smoothed(Smoother(Axis(1.0), "gaussian", 0.2).smooth(TIME, MASS, 30.0), tail)
+    life = Smoothed(Smoother(TimeAxis(1.0), "gaussian", 0.2).smooth(TIME, MASS, 30.0), tail)
     x = np.geomspace(1e-6, 1e3, 200_001)
     assert_allclose(life.cdf(x), cumulative_trapezoid(life.pdf(x), x, initial=0), atol=1e-4)
     assert life.sf(30.0) == pytest.approx(tail)

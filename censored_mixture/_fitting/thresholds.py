@@ -1,0 +1,101 @@
+"""Keep a threshold away from the failure at which the likelihood is infinite.
+
+The estimate is the local maximum below that failure (Smith, 1985). Where the density is so steep
+that there is none, the threshold stops a little short of the failure, and is held there.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from censored_mixture._data.lifetimes import Source
+from censored_mixture._data.rows import UNKNOWN, Kind
+from censored_mixture._fitting.model import Model
+from censored_mixture._numerics import Array
+from censored_mixture.families import Threshold
+
+# How far short it stops, as a share of the gap to the failure after. This leaves room for a true
+# maximum, and too little for a spike on one failure to gain much.
+_CLEARANCE = 0.1
+# A log-likelihood that still rises by this much for a unit of a threshold is not at its peak.
+_RISING = 0.01
+
+
+def places(model: Model) -> dict[int, int]:
+    """Return the place of each component's threshold, for those that have one."""
+    return {k: model.thetas[k][-1] for k, *_ in _components(model)}
+
+
+def ceiling(model: Model, params: Array, data: Source) -> Array:
+    """Return how high each of a batch of params may go in its next step."""
+    limits = np.full(params.shape, np.inf)
+    for k, family, at in _components(model):
+        if (is_steep := family._is_steep(params.T[at])).any():
+            threshold, cause = params[:, at[-1]], model.components[k].cause
+            first = _next_failure(data, cause, threshold)
+            second = _next_failure(data, cause, first)
+            gap = np.where(second < np.inf, second - first, np.nan_to_num(first))
+            limit = np.maximum(first - _CLEARANCE * gap, threshold)
+            limits[:, at[-1]] = np.where(is_steep, limit, np.inf)
+    return limits
+
+
+def along_ridge(model: Model, params: Array, step: Array) -> Array:
+    """Curve a batch of steps, at second order, to follow the likelihood's narrow ridge.
+
+    As a threshold moves, the data hold ``threshold + scale`` and ``scale * spread`` in place.
+    Straight steps would leave that ridge at once, and take hundreds to travel along it.
+    """
+    step = step.copy()
+    for _, _, (location, spread, threshold) in _components(model):
+        share = np.clip(step[:, threshold] * np.exp(-params[:, location]), -0.5, 0.5)
+        correction = np.log1p(-share) + share
+        step[:, location] += correction
+        step[:, spread] -= correction
+    return step
+
+
+def held(model: Model, params: Array, slopes: Array) -> Array:
+    """Mark the thresholds that rest on zero or their ceiling, given the gradient in units."""
+    is_held = np.zeros(model.size, dtype=bool)
+    for _, family, at in _components(model):
+        slope, is_steep = slopes[at[-1]], family._is_steep(params[at])
+        is_held[at[-1]] = (params[at[-1]] <= 0 > slope) or (is_steep and slope > _RISING)
+    return is_held
+
+
+def notes(model: Model, params: Array, is_loose: Array) -> Iterator[str]:
+    """Explain each threshold that has no standard error."""
+    for k, family, at in _components(model):
+        if not is_loose[at[-1]]:
+            continue
+        start = f"The threshold of component {k} is not identified"
+        if params[at[-1]] <= 0:
+            yield (
+                f"{start}: it ends on its bound of 0, so the data show no time free of failures. "
+                f"Try family={family._unshifted.name!r}."
+            )
+        elif family._is_steep(params[at]):
+            yield (
+                f"{start} by a maximum: the likelihood grows without bound as it nears a failure, "
+                f"so it is held just before that one, at {params[at[-1]]:.6g}. The other errors "
+                "take it as known. If you know it, use fixed={'threshold': ...}."
+            )
+        else:
+            yield f"{start}: the likelihood has no peak in it. Try family={family._unshifted.name!r}."
+
+
+def _components(model: Model) -> Iterator[tuple[int, Threshold, Array]]:
+    for k, family in enumerate(model.families):
+        if isinstance(family, Threshold):
+            yield k, family, model.thetas[k]
+
+
+def _next_failure(data: Source, cause: int, after: Array) -> Array:
+    """Return the first exact failure after each time that a component can have caused."""
+    first = np.full(len(after), np.inf)
+    for rows in data.in_memory.groups:
+        if rows.kind is Kind.EXACT and rows.cause in (UNKNOWN, cause):
+            is_later = (rows.time > after[:, None, None]) & (rows.weight > 0)
+            first = np.minimum(first, np.where(is_later, rows.time, np.inf).min(axis=(1, 2)))
+    return first
