@@ -35,6 +35,12 @@ class Fitted:
         return self.estimator._typical_times
 
     @property
+    def last_time(self) -> float:
+        """The size of the furthest training time, a survivor's too."""
+        last = getattr(self.estimator, "_last_time", 0.0)
+        return float(max(np.abs(self.typical_times).max(), last))
+
+    @property
     def estimates(self) -> dict[Parameter, float]:
         """The rows of the summary."""
         return self.estimator._estimates()
@@ -88,6 +94,11 @@ class Fitted:
                 "to fit."
             )
         return data
+
+    def split(self, X: Any, y: Any) -> tuple[Any, Any]:
+        """Return ``(X, y)``, with a target that stood in ``X``'s place moved to ``y``'s."""
+        estimator: Any = self.estimator
+        return estimator._split(X, y)
 
     def read(self, X: Any, y: Any = None) -> tuple[Array | None, Target | None, int]:
         """Return standardised covariates, the target as a fit reads it, and the number of rows."""

@@ -21,6 +21,10 @@ if TYPE_CHECKING:
 
 # With fewer clusters than this, 95% limits cover under about 92%.
 _FEW_CLUSTERS = 20
+_KNOWN_CUTOFF = (
+    "These limits take the chosen cutoff as known, so they are too narrow; inference.bootstrap "
+    "chooses it anew in each resample."
+)
 
 
 def sandwich(
@@ -86,7 +90,7 @@ def sandwich(
             )
             factor = likelihood.clustered_factor(blocks, int(cluster.max()) + 1)
         limits = replace(likelihood.estimate, factor=factor).wald(level)
-    notes = [fitted.caveat, likelihood.cutoff_caveat]
+    notes = [fitted.caveat, _KNOWN_CUTOFF * bool(likelihood.other_cutoffs)]
     if groups is None and fitted.has_fractional_counts:
         warn(likelihood.FRACTIONAL, DataWarning)
     table = Uncertainty(*limits, " ".join(filter(None, notes))).table(by_name(fitted.estimates))

@@ -133,14 +133,14 @@ class ParametricMixture(BaseMixture):
         weight = read_weights(sample_weight, n_rows)
         return _sampling.normalised(weight) if self._sampled and weight is not None else weight
 
-    def _read_training_data(self, X: Any, y: Any, sample_weight: Any) -> Source:
+    def _read_training_data(self, X: Any, y: Any, sample_weight: Any, **options: Any) -> Source:
         self._sampled, self._fractional = self.weight_type == "sampling", False
         if not self._sampled:
-            data = super()._read_training_data(X, y, sample_weight)
+            data = super()._read_training_data(X, y, sample_weight, **options)
             self._fractional = sample_weight is not None and _sampling.has_fractions(data)
             return data
         _sampling.refuse_partitions(X, y, sample_weight)
-        n_threads = super()._read_training_data(X, y, sample_weight).in_memory.n_threads
+        n_threads = super()._read_training_data(X, y, sample_weight, **options).in_memory.n_threads
         covariates, target, n_rows = self._read_new_data(X, y, needs_target=True)
         assert target is not None
         weight = self._frequencies(sample_weight, n_rows)
@@ -355,17 +355,20 @@ class ParametricMixture(BaseMixture):
             )
         return self._wald_note
 
+    def _wald(self, level: float) -> tuple[Array, Array, Array]:
+        parts = [estimate.wald(own) for estimate, own in self._branches(level)]
+        return parts[0][0], *_united(part[1:] for part in parts)
+
     def _uncertainty(self, level: float) -> Uncertainty:
         if self._fractional:
             warn(_sampling.FRACTIONAL, DataWarning)
-        errors, *limits = zip(*(x.wald(own) for x, own in self._branches(level)), strict=True)
+        error, lower, upper = self._wald(level)
         notes = [self._wald_note, self._penalty_note]
-        if np.isnan(errors[0]).any():
+        if np.isnan(error).any():
             reason = self._note or "The likelihood has no peak along some parameters."
             notes[0] = f"Some standard errors do not exist. {reason}"
             notes[0] += " inference.profile gives limits without them." * (self._tabulated is None)
-        lower, upper = _united(zip(*limits, strict=True))
-        return Uncertainty(errors[0], lower, upper, " ".join(filter(None, notes)))
+        return Uncertainty(error, lower, upper, " ".join(filter(None, notes)))
 
     def _interval(
         self, statistic: Callable[[Mixture], Array], covariates: Array | None, level: float

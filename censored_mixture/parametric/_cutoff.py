@@ -5,7 +5,7 @@ the failure times: first on a ladder of them, then by scanning all those near th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
@@ -18,6 +18,7 @@ from censored_mixture._fitting.ranking import SAME_VALUE, Maxima, Ranking
 from censored_mixture._fitting.summaries import Summaries
 from censored_mixture._numerics import Array
 from censored_mixture.families import LogNormal, Uniform
+from censored_mixture.parametric._other_cutoffs import with_cutoff
 
 # The ranks of the failures that are tried first, and how many of the widest gaps.
 _RUNGS, _N_GAPS = np.r_[np.geomspace(1e-4, 0.05, 6), np.linspace(0.1, 1, 10)], 4
@@ -35,9 +36,7 @@ class CutoffSearch:
     ranking: Ranking
 
     def at(self, cutoff: float) -> Objective:
-        early, sound = self.objective.model.components
-        components = early._replace(family=Uniform(float(cutoff))), sound
-        return self.objective.for_model(replace(self.objective.model, components=components))
+        return self.objective.for_model(with_cutoff(self.objective.model, float(cutoff)))
 
     def fit(self, cutoff: float) -> Maxima:
         """Return the best fit to all rows with this cutoff."""

@@ -1,10 +1,14 @@
 """Uniform early failures beside lognormal wear-out."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from censored_mixture._checks import check_number, check_option
+from censored_mixture._contract.estimator import Uncertainty
 from censored_mixture._data.lifetimes import Source
 from censored_mixture._fitting import driver
 from censored_mixture._fitting.alternatives import Alternatives, alternatives
@@ -15,15 +19,23 @@ from censored_mixture._fitting.result import Fit
 from censored_mixture._fitting.summaries import Summaries
 from censored_mixture._numerics import Array, RandomState, weighted_quantiles
 from censored_mixture.families import Family, LogNormal, Uniform
+from censored_mixture.parametric import _sampling
 from censored_mixture.parametric._base import ParametricMixture
 from censored_mixture.parametric._cutoff import CutoffSearch
+from censored_mixture.parametric._estimate import Estimate
+from censored_mixture.parametric._other_cutoffs import (
+    depths,
+    other_cutoffs,
+    with_cutoff,
+)
 
 
 class EarlyFailureLognormal(ParametricMixture):
     """Defective units that fail uniformly before a cutoff, among sound, lognormal ones.
 
-    Component 0 is the uniform and component 1 the lognormal. The errors in `summary` take the
-    cutoff as known; `inference.bootstrap` chooses it anew in each resample.
+    Component 0 is the uniform and component 1 the lognormal. If the cutoff is chosen from the
+    data, `summary`, the bands and `inference.profile` cover every cutoff that the data allow;
+    ``covariance_`` takes it as known.
 
     Parameters
     ----------
@@ -62,6 +74,8 @@ class EarlyFailureLognormal(ParametricMixture):
     """
 
     n_init = 1
+    # The fields of each `OtherCutoff`.
+    _other_cutoffs: Sequence[tuple[Any, ...]] = ()
 
     def __init__(
         self,
@@ -127,9 +141,58 @@ class EarlyFailureLognormal(ParametricMixture):
         found = search.profile() if self.cutoff is None else search.fit(self.cutoff)
         if isinstance(init, str) and self.polish:
             fit = driver.from_maximum(found, summaries, settings)
-            return fit, alternatives(fit, [found], summaries)
-        start = self._named_start(found.objective) if isinstance(init, str) else init
-        return driver.fit_model(found.objective.model, data, start, settings)
+            listed = alternatives(fit, [found], summaries)
+        else:
+            start = self._named_start(found.objective) if isinstance(init, str) else init
+            fit, listed = driver.fit_model(found.objective.model, data, start, settings)
+        self._other_cutoffs = list(self._plausible(fit, summaries)) if self.cutoff is None else []
+        return fit, listed
+
+    def _plausible(self, fit: Fit, summaries: Summaries) -> Iterator[tuple[Any, ...]]:
+        data, rows = summaries.data, summaries.fine(fit.model)
+        if not isinstance(data, _sampling.Survey):
+            yield from map(tuple, other_cutoffs(fit, rows, 1.0))
+            return
+        for other in other_cutoffs(fit, rows, data.squared.total_weight / data.total_weight):
+            model = with_cutoff(fit.model, other.cutoff)
+            products = _sampling.score_products(model, other.params, data.squared)
+            yield *other[:3], _sampling.sandwich_factor(other.factor, products, fit.objective.ridge)
+
+    def _branches(self, level: float) -> list[tuple[Estimate, float]]:
+        branches = super()._branches(level)
+        best = branches[0][0]
+        for cutoff, fall, params, factor in self._other_cutoffs:
+            if (room := depths(level, fall) - fall) > 0:
+                other = replace(
+                    best,
+                    model=with_cutoff(best.model, cutoff),
+                    params=params,
+                    factor=factor,
+                    fitted_weights=best.weights(params),
+                )
+                branches.append((other, 2 * ndtr(np.sqrt(2 * room)) - 1))
+        return branches
+
+    def _uncertainty(self, level: float) -> Uncertainty:
+        """Widen each error by as much as the other cutoffs widen its 95% interval."""
+        found = super()._uncertainty(level)
+        if not self._other_cutoffs:
+            return found
+        estimate, (_, lower, upper) = self._estimate(), self._wald(0.95)
+        error = estimate.half_widths(lower, upper) / ndtri(0.975)
+        return found._replace(
+            std_error=np.where(
+                np.isfinite(error), np.maximum(error, found.std_error), found.std_error
+            )
+        )
+
+    def _upgrade(self, version: int) -> None:
+        super()._upgrade(version)
+        if version < 2 and self._cutoff_was_fitted:
+            self._wald_note = (
+                "This fit was stored by an earlier release, and its limits take the chosen cutoff "
+                "as known, so they are too narrow; fit it again."
+            )
 
     def _named_start(self, objective: Objective) -> Array:
         """Return the start that ``init`` asks for."""

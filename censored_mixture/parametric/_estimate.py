@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit, logit, ndtri
 
 from censored_mixture._fitting.model import LOCATION, SPREAD, WEIGHT, Model
 from censored_mixture._fitting.padding import components_at
@@ -152,6 +152,15 @@ class Estimate:
         center, slopes = self.on_links(self.params), self._link_slopes()
         reach = half_width / np.where(slopes > 0, slopes, 1.0)
         return self.from_links(center - reach), self.from_links(center + reach)
+
+    def half_widths(self, lower: Array, upper: Array) -> Array:
+        """Undo `limits`, for intervals that need not be symmetric."""
+        ends = np.array([lower, upper])
+        with np.errstate(all="ignore"):
+            ends = np.select(
+                [self._links == "log", self._links == "logit"], [np.log(ends), logit(ends)], ends
+            )
+            return (ends[1] - ends[0]) / 2 * self._link_slopes()
 
     def wald(self, level: float) -> tuple[Array, Array, Array]:
         """Return each row's error and limits."""

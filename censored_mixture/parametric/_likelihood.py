@@ -1,8 +1,12 @@
 """A fitted estimator's likelihood on its training data, for the tools that climb it again."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import ndtri
 
 from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._data.rows import Rows
@@ -13,6 +17,11 @@ from censored_mixture._numerics import Array
 from censored_mixture.parametric import _sampling
 from censored_mixture.parametric._base import ParametricMixture
 from censored_mixture.parametric._estimate import Estimate
+from censored_mixture.parametric._no_failures import Bounded
+from censored_mixture.parametric._other_cutoffs import OtherCutoff, depths, with_cutoff
+
+# A ridge up to the default only keeps a fit finite; a stronger one states a belief.
+_SAFEGUARD = 0.02
 
 
 @dataclass(frozen=True)
@@ -25,9 +34,10 @@ class Likelihood:
     maxima: Array  # the params of each row of ``maxima_``
     settings: Settings
     factor: Array  # from the information alone, where the estimate's may be robust
+    other_cutoffs: list[OtherCutoff]
+    leans_on_ridge: bool
 
     FRACTIONAL: ClassVar[str] = _sampling.FRACTIONAL
-    cutoff_caveat: ClassVar[str] = ""
 
     @staticmethod
     def require(estimator: Any, tool: str) -> None:
@@ -43,15 +53,46 @@ class Likelihood:
         """Take the rows that `Fitted.training_data` returns."""
         estimate = estimator._estimate()
         summaries = Summaries(data, estimate.model)
-        objective = Objective(estimate.model, summaries.failures, estimator._alpha)
         return cls(
-            objective,
+            Objective(estimate.model, summaries.failures, estimator._alpha),
             summaries,
             estimate,
             estimator._maxima,
             estimator._settings(),
             estimator._factor,
+            [OtherCutoff(*fields) for fields in getattr(estimator, "_other_cutoffs", ())],
+            bool(estimator._penalty_note),
         )
+
+    def for_profiles(self) -> "Likelihood":
+        """Drop a ridge that is only a safeguard, or that would set limits where the data do not."""
+        if self.objective.alpha > _SAFEGUARD and not self.leans_on_ridge:
+            return self
+        return replace(self, objective=replace(self.objective, alpha=0.0))
+
+    @cached_property
+    def starts(self) -> Array:
+        """The params at the peak of each branch: the estimate, other maxima, other cutoffs."""
+        own = self.estimate.params
+        rivals = [params for params in self.maxima if not np.array_equal(params, own)]
+        return np.array([own, *rivals, *(other.params for other in self.other_cutoffs)])
+
+    def on_branches(self, branch: Array) -> Objective:
+        """Return the objective for a batch of params, each on the branch of one of `starts`."""
+        if not self.other_cutoffs:
+            return self.objective
+        model = self.objective.model
+        cutoffs = np.full(len(self.starts), vars(model.families[0])["cutoff"])
+        cutoffs[-len(self.other_cutoffs) :] = [other.cutoff for other in self.other_cutoffs]
+        return self.objective.for_model(with_cutoff(model, cutoffs[branch, None, None]))
+
+    def depths(self, level: float, fall: Array) -> Array:
+        """Return how far below the fit the limits lie, on branches whose peaks fall so far."""
+        if isinstance(self.estimate, Bounded):
+            return np.full(len(fall), -np.log1p(-level))
+        at_other_cutoff = np.arange(len(fall)) >= len(fall) - len(self.other_cutoffs)
+        own = ndtri((1 + level) / 2) ** 2 / 2
+        return np.where(at_other_cutoff, depths(level, np.maximum(fall, 0.0)), own)
 
     def robust_factor(self) -> Array:
         """Return a factor of the sandwich covariance, for independent units."""

@@ -36,6 +36,10 @@ class Predictors:
             [self.plain.table[Position(k, j, INTERCEPT)] for k, j, _ in self.model.table]
         )
 
+    @cached_property
+    def intercepts(self) -> Array:
+        return np.flatnonzero(self.model.layout[2] == INTERCEPT)
+
     def design(self, covariates: Array | None) -> Array:
         """Return what multiplies each coefficient, for each unit; None is the covariates' mean."""
         column = self.model.layout[2]

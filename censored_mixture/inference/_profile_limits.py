@@ -1,0 +1,162 @@
+"""Profile limits and curves: the widest that any branch of the likelihood allows."""
+
+from functools import cached_property
+
+import numpy as np
+
+from censored_mixture._fitting import guard
+from censored_mixture._numerics import Array
+from censored_mixture.inference._profile_paths import Paths, Points
+from censored_mixture.inference._profile_quantities import Quantities, Role
+from censored_mixture.parametric import Likelihood
+
+# Rounds in which the points that one path found may lead another on to a further branch.
+_ROUNDS = 3
+# A point leads further if it lies this many units beyond a limit.
+_BEYOND = 0.01
+# An error of more units than this tells only that the first step should be a full one.
+_LEAST_INFORMATION = 1e-8
+
+
+class Profiles:
+    """The profiles of some quantities."""
+
+    def __init__(self, likelihood: Likelihood, quantities: Quantities) -> None:
+        self.likelihood, self.quantities = likelihood, quantities
+        self.paths = Paths(likelihood, quantities)
+        self.peaks, self.expansion = self.paths.peaks()
+        self.heights = self.expansion.value
+        self.count = len(quantities.listed)
+
+    def limits(self, level: float) -> tuple[Array, Points]:
+        """Return the least and the greatest position of each quantity, and the points visited."""
+        floors = self._floors(level)
+        which, branch = np.nonzero((floors < self._credible) & self._is_free[:, None])
+        limits = np.tile(self._centers, (2, 1))
+        start, visited = self._on(which, branch, self.peaks[branch], self.heights[branch]), []
+        start = start.take(np.tile(np.arange(len(which)), 2))
+        side = np.repeat([-1.0, 1.0], len(which))
+        for _ in range(_ROUNDS):
+            start, side = self._feasible(start, side, floors)
+            if not len(side):
+                break
+            floor, top = floors[start.which, start.branch], self.heights[start.branch]
+            traced = self.paths.trace(start, side, top, floor, self._errors(start))
+            np.minimum.at(limits[0], start.which[side < 0], traced.limit[side < 0])
+            np.maximum.at(limits[1], start.which[side > 0], traced.limit[side > 0])
+            visited.append(traced.visited)
+            start, side = self._leads(traced.visited, limits, floors)
+        return limits, Points.joined(visited or [start])
+
+    def deviance(self, which: int, positions: Array, visited: Points) -> Array:
+        """Return twice the profile's fall, climbing from the nearest point on each branch."""
+        own, starts = visited.take(visited.which == which), []
+        for branch in np.unique(own.branch):
+            points = own.take(own.branch == branch)
+            starts.append(points.take(np.abs(points.position - positions[:, None]).argmin(axis=1)))
+        spacing = np.ptp(positions) / len(positions)
+        found = self.paths.solve(
+            Points.joined(starts), np.tile(positions, len(starts)), spacing / 2
+        )
+        return 2 * (self.heights[0] - found.height.reshape(len(starts), -1).max(axis=0))
+
+    def threshold(self, level: float) -> Array:
+        """Return the deviance at each quantity's limits."""
+        return 2 * (self.heights[0] - self._floors(level)[:, 0])
+
+    @property
+    def has_collapsed(self) -> bool:
+        objective, counts = self.likelihood.objective, self.expansion.counts
+        return bool(guard.collapsed(objective, self.peaks[:1], counts[:1]).any())
+
+    def _floors(self, level: float) -> Array:
+        """Return the height at which each quantity's limits lie on each branch."""
+        depths = self.likelihood.depths(level, self.heights[0] - self.heights)
+        return self.heights[0] - self._design_effects[:, None] * depths
+
+    @cached_property
+    def _credible(self) -> Array:
+        """Each branch's height, less what the fit holds against it as a chance cluster."""
+        likelihood, counts = self.likelihood, self.expansion.counts
+        ranking = likelihood.settings.ranking
+        scores = ranking.scores(likelihood.objective, self.peaks, self.heights, counts)
+        allowance = self.heights[0] - scores[0] if np.isfinite(scores[0]) else 0.0
+        return np.r_[self.heights[0], np.minimum(scores + allowance, self.heights)[1:]]
+
+    @cached_property
+    def _at_the_fit(self) -> Points:
+        first = np.zeros(self.count, dtype=int)
+        return self._on(np.arange(self.count), first, self.peaks[first], self.heights[first])
+
+    @property
+    def _centers(self) -> Array:
+        position, (low, high) = self._at_the_fit.position, self.quantities.ends
+        return np.select([position <= low, position >= high], [-np.inf, np.inf], position)
+
+    @cached_property
+    def _is_free(self) -> Array:
+        """Which quantities the constraints leave room to move."""
+        normals = self._normals(self._at_the_fit) * self.likelihood.estimate.units
+        is_fixed = np.abs(normals).max(axis=1) < 1e-7 * self.quantities.units
+        return ~is_fixed | np.isin(self.quantities.role, [Role.SURVIVAL, Role.QUANTILE])
+
+    @cached_property
+    def _design_effects(self) -> Array:
+        """How many times sampling weights inflate each deviance (Rao and Scott, 1984)."""
+        robust, plain = self.likelihood.estimate.factor, self.likelihood.factor
+        if robust is plain:
+            return np.ones(self.count)
+        points = self._at_the_fit
+        normals = self.quantities.expand(*points[:2], points.params, points.position).gradient
+        effects = np.sum((normals @ robust.T) ** 2, axis=1) / np.sum((normals @ plain.T) ** 2, 1)
+        typical = np.sum((robust @ np.linalg.pinv(plain)) ** 2) / max(len(plain), 1)
+        return np.where(np.isfinite(effects) & (effects > 0), effects, typical or 1.0)
+
+    def _on(self, which: Array, branch: Array, params: Array, height: Array) -> Points:
+        position = self.quantities.positions(which, branch, params)
+        return Points(which, branch, position, params, height, np.zeros(len(which)))
+
+    def _normals(self, points: Points) -> Array:
+        """Return the gaps' gradients in the free params."""
+        _, normal, bend = self.quantities.expand(*points[:2], points.params, points.position)
+        constraints = self.likelihood.objective.constraints
+        return normal if constraints is None else constraints.chain(points.params, normal, bend)[0]
+
+    def _errors(self, points: Points) -> Array:
+        """Return Wald errors of the positions, by the curvature at the top of their branches."""
+        units, hessian = self.expansion.units, self.expansion.hessian
+        scaled = np.nan_to_num(hessian * units[:, :, None] * units[:, None])
+        information, axes = np.linalg.eigh(scaled)
+        axes = axes / np.sqrt(np.abs(information) + _LEAST_INFORMATION)[:, None]
+        loadings = (self._normals(points) * units[points.branch])[:, None] @ axes[points.branch]
+        slope = self.quantities.slope(*points[:2], points.params, points.position)
+        error = np.linalg.norm(loadings[:, 0], axis=1) / np.abs(slope)
+        return np.where(error > 0, error, np.inf)
+
+    def _feasible(self, start: Points, side: Array, floors: Array) -> tuple[Points, Array]:
+        """Keep the starts that can be followed. A quantile of 0 or infinity first comes inside."""
+        low, high = self.quantities.ends[:, start.which]
+        is_out = (start.position <= low) | (start.position >= high)
+        is_out &= self.quantities.role[start.which] == Role.QUANTILE
+        if is_out.any():
+            moved = self.paths.solve(start.take(is_out), start.position[is_out])
+            for column, new in zip(start, moved, strict=True):
+                column[is_out] = new
+        kept = np.isfinite(start.position) & (start.height > floors[start.which, start.branch])
+        return start.take(kept), side[kept]
+
+    def _leads(self, visited: Points, limits: Array, floors: Array) -> tuple[Points, Array]:
+        """Return the points, of any path, that lie furthest beyond each quantity's limits."""
+        if self.likelihood.objective.model.n_components == 1:
+            return visited.take(np.arange(0)), np.empty(0)
+        seeds = visited.take(np.unique(visited.params, axis=0, return_index=True)[1])
+        which, seed = np.nonzero(seeds.height > floors[:, seeds.branch])
+        points = self._on(which, seeds.branch[seed], seeds.params[seed], seeds.height[seed])
+        leads, sides = [], []
+        for side, limit in zip((-1.0, 1.0), limits, strict=True):
+            excess = side * (points.position - limit[which]) / self.quantities.units[which]
+            order = np.argsort(-excess)
+            order = order[(excess[order] > _BEYOND) & self._is_free[which[order]]]
+            leads.append(order[np.unique(which[order], return_index=True)[1]])
+            sides.append(np.full(len(leads[-1]), side))
+        return points.take(np.concatenate(leads)), np.concatenate(sides)
