@@ -79,14 +79,19 @@ def attempt(task: Callable[..., Any], *arguments: Any) -> Any:
         return ValueError(str(error))  # without the traceback, which holds on to the data
 
 
-def percentiles(replicates: Array, level: float) -> tuple[Array, Array, Array]:
-    """Return the standard error and Efron's percentile limits, over the first axis."""
+def percentiles(
+    replicates: Array, level: float, estimate: Array | float = np.nan
+) -> tuple[Array, Array, Array]:
+    """Return the standard error and Efron's percentile limits, over the first axis.
+
+    The limits reach the ``estimate``, which on the edge of its range can lie beyond all replicates.
+    """
     ranked = np.sort(replicates, axis=0)
     # Order statistics, since a quantile of a cure model may be infinite in some resamples.
     rank = max(int((len(ranked) + 1) * (1 - level) / 2 + 1e-9), 1)
     with np.errstate(all="ignore"):
         error = np.where(np.isinf(ranked).any(axis=0), np.inf, ranked.std(axis=0, ddof=1))
-    return error, ranked[rank - 1], ranked[-rank]
+    return error, np.fmin(ranked[rank - 1], estimate), np.fmax(ranked[-rank], estimate)
 
 
 def report_failures(failures: list[str], n_resamples: int, *, at_least: int) -> None:

@@ -46,7 +46,7 @@ class Batch(NamedTuple):
 
         def abandon(params: Array, expansion: Expansion, gains: Array) -> Array:
             lost = guard.is_irregular(objective, params, expansion.counts)
-            return lost if give_up is None else lost | give_up(lost, expansion, gains)
+            return lost if give_up is None else lost | give_up(params, expansion, gains)
 
         settings = {field.name: getattr(objective, field.name) for field in fields(objective)}
         return _InPieces(**settings).climb(

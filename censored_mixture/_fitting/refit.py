@@ -8,6 +8,7 @@ import numpy as np
 from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._fitting import starts as fresh
 from censored_mixture._fitting.batch import Batch, can_stack
+from censored_mixture._fitting.likelihood import FAILED
 from censored_mixture._fitting.objective import Objective
 from censored_mixture._fitting.ranking import SAME_VALUE, Ranking
 from censored_mixture._fitting.summaries import Summaries
@@ -22,6 +23,7 @@ _N_MAXIMA, _N_SPLITS = 4, 3
 _MANY_FAILURES = 1000
 # A start that is not there after so many steps is running off, and a whole search must judge it.
 _MOST_STEPS = 60
+_NO_FAILURES = 0.01
 
 
 class Refits(NamedTuple):
@@ -82,4 +84,7 @@ def refit(
     best = np.arange(n_resamples) * len(starts) + np.argmax(scores >= floor, axis=1)
     params = ascent.params[best]
     found = ascent.converged[best] & (scores.ravel()[best] > -np.inf)
+    # A component without failures stops only because it has run far enough.
+    n_failures = ascent.expansion.counts[best, FAILED][:, objective.model.fitted].min(axis=1)
+    found &= n_failures > _NO_FAILURES * objective.failures.unit_weight
     return Refits(params, ascent.value[best] + objective.penalty(params), found)

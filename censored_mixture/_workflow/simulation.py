@@ -19,7 +19,7 @@ from censored_mixture._data.rows import UNKNOWN
 from censored_mixture._data.support import resolve_zeros
 from censored_mixture._data.target import Target
 from censored_mixture._numerics import Array, log_softmax
-from censored_mixture._workflow.units import Units, take_rows
+from censored_mixture._workflow.units import Units, has_sampling_weights, take_rows
 from censored_mixture.target import make_interval_target, make_target
 
 _ARRAYS_PER_UNIT = 10
@@ -172,7 +172,7 @@ class Simulation:
 
 
 def _frequencies(mixture: BaseMixture, units: Units, needed_by: str, remedy: str) -> Array:
-    if getattr(mixture, "weight_type", "frequency") == "frequency":
+    if not has_sampling_weights(mixture):
         return units.frequency
     if np.ptp(units.frequency[units.frequency > 0]) > 0:
         raise ValueError(

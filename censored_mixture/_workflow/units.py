@@ -1,6 +1,7 @@
 """The user's rows, kept in the user's own containers so that a Pipeline can be refitted."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from censored_mixture._contract.inputs import has_columns, shape_of, split_input
 from censored_mixture._data.target import Target, as_target, read_weights
 from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array
-from censored_mixture._workflow.pipelines import fit_weighted
+from censored_mixture._workflow.pipelines import final_mixture, fit_weighted
 
 _MAX_PARTS = 900_000_000  # NumPy draws without replacement from fewer than a billion
 
@@ -61,6 +62,10 @@ class Units:
         X, y = take_rows(self.X, rows), take_rows(self.y, rows)
         return Units(X, y, self.target.take(rows), weight, self.one_per_row)
 
+    def rows(self, rows: Array) -> "Units":
+        """Return some rows, with the weights that they have."""
+        return self.take(rows, None if self.weight is None else self.weight[rows])
+
     def with_frequency(self, frequency: Array) -> "Units":
         """Return the rows that occur, as copies or with weights, as the user gave them."""
         rows = np.flatnonzero(frequency)
@@ -74,13 +79,34 @@ class Units:
         What a seed then draws depends neither on the rows' order nor on whether they came as
         copies or as weights.
         """
-        keys = [x.astype(str) if x.dtype == object else x for x in self.target if x is not None]
-        keys += [_row_hashes(self.X)] if has_columns(self.X) else []
-        order = np.lexsort(keys[::-1])
-        order = order[self.frequency[order] > 0]
-        changes = np.any([key[order[1:]] != key[order[:-1]] for key in keys], axis=0)
+        order = self.canonical_order()
+        changes = np.any([key[order[1:]] != key[order[:-1]] for key in self._keys], axis=0)
         first = np.flatnonzero(np.r_[True, changes])
         return self.take(order[first], np.add.reduceat(self.frequency[order], first))
+
+    def canonical_order(self) -> Array:
+        """Return the rows that have weight, in an order that depends on their values alone."""
+        order = np.lexsort([self.frequency, *self._keys[::-1]])
+        return order[self.frequency[order] > 0]
+
+    @cached_property
+    def causes(self) -> Array:
+        """The number of each row's recorded cause, from 1; 0 where it has none."""
+        numbers = np.zeros(self.target.n_rows, dtype=int)
+        if (cause := self.target.cause) is not None:
+            known = np.array([label is not None for label in cause])
+            numbers[known] = 1 + np.unique(cause[known].astype(str), return_inverse=True)[1]
+        return numbers
+
+    @cached_property
+    def _keys(self) -> list[Array]:
+        keys = [x.astype(str) if x.dtype == object else x for x in self.target if x is not None]
+        return [*keys, _row_hashes(self.X)] if has_columns(self.X) else keys
+
+
+def has_sampling_weights(estimator: Any) -> bool:
+    """Tell whether a mixture or Pipeline, fitted or not, takes each row for one sampled unit."""
+    return getattr(final_mixture(estimator), "weight_type", "frequency") == "sampling"
 
 
 def take_rows(data: Any, rows: Array) -> Any:

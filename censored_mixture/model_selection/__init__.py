@@ -4,6 +4,7 @@ from censored_mixture.model_selection._likelihood_ratio import (
     LikelihoodRatioResult,
     likelihood_ratio_test,
 )
+from censored_mixture.model_selection._membership import cross_val_membership
 from censored_mixture.model_selection._select import SIGN_OF_BETTER as SIGN_OF_BETTER
 from censored_mixture.model_selection._select import Selection, select_n_components
 from censored_mixture.model_selection._split import FullData, StratifiedSurvivalKFold
@@ -13,6 +14,7 @@ __all__ = [
     "LikelihoodRatioResult",
     "Selection",
     "StratifiedSurvivalKFold",
+    "cross_val_membership",
     "likelihood_ratio_test",
     "select_n_components",
 ]

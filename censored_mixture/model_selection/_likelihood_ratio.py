@@ -2,24 +2,34 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from censored_mixture._checks import MAX_COMPONENTS, check_integer, check_size
+from censored_mixture._checks import MAX_COMPONENTS, check_integer
 from censored_mixture._contract import BaseMixture, Fitted
+from censored_mixture._data.rows import Kind
+from censored_mixture._fitting.joint_search import search_each
+from censored_mixture._fitting.model import Model
+from censored_mixture._fitting.reuse import sharing_searches
 from censored_mixture._numerics import Array, RandomState, as_generator
-from censored_mixture._resampling import MAX_RESAMPLES, replicate, report_failures
-from censored_mixture._workflow.censoring import censoring_law, check_right_censored
+from censored_mixture._resampling import MAX_RESAMPLES, attempt, replicate, report_failures
 from censored_mixture._workflow.pipelines import final_mixture, seeded, unwrap, variant
+from censored_mixture._workflow.simulation import Sample, Simulation
 from censored_mixture._workflow.units import Units
 from censored_mixture.exceptions import IdentifiabilityWarning
-from censored_mixture.target import make_target
+from censored_mixture.model_selection._rivals import warn_of_rivals
+from censored_mixture.parametric import CompetingRisks, Likelihood
+from censored_mixture.parametric.refitting import seeks_best_maximum
 
 # Statistics closer than this differ only by where two fits stopped.
-_TIE = 1e-5
-_ARRAYS_PER_UNIT = 10
+_TIE = 1e-3
+# The p-value at which a user will take the extra component for real.
+_SIGNIFICANT = 0.05
+# A batch of samples holds about this many units, and at most so many samples.
+_BATCH_UNITS, _MOST_SAMPLES = 20_000, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,19 +78,23 @@ def likelihood_ratio_test(
     """Test K components against K + 1. A small p-value speaks for the extra one.
 
     The statistic is not chi-squared for mixtures, so both models are refitted to samples drawn
-    from the fit with K. Each unit keeps its covariates and entry. A censored unit keeps its
-    censoring time; one that failed draws a later one from the Kaplan-Meier estimate of
-    censoring. Left and interval censoring are refused, as ``y`` does not record when a unit
-    would have been inspected had it failed at another time.
+    from the fit with K (McLachlan, 1987). Each unit keeps its covariates and truncation, and is
+    censored, rounded or inspected as the real ones were. Data that do not tell how another
+    lifetime would have been recorded are refused: inspections on no common schedule, a background
+    hazard, and unequal sampling weights.
+
+    If the test rejects, and one population of another family or the rounding of the times explains
+    the data as well, a warning names that rival.
 
     Parameters
     ----------
     estimator : mixture or Pipeline
         The model; it is not modified. A Pipeline's transformers are fitted to the real data only.
+        With ``covariates="auto"`` one component has ``X`` on its scale, so two have it on "both".
     X : array-like of shape (n_samples, n_features), default=None
         Covariates; or the target, if there are none.
     y : target of shape (n_samples,), default=None
-        Exact and right-censored lifetimes.
+        Lifetimes.
     n_components : int, default=None
         K, the number of components under the null hypothesis. None takes the estimator's.
     sample_weight : array-like of shape (n_samples,), default=None
@@ -110,73 +124,98 @@ def likelihood_ratio_test(
     """
     check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     units, generator = Units.read(X, y, sample_weight), as_generator(random_state)
-    remedy = "compare the models with select_n_components"
-    check_right_censored(units.target, "likelihood_ratio_test", remedy)
     if n_components is None:
         n_components = getattr(final_mixture(estimator), "n_components", 1)
+    if n_components is None:  # as CompetingRisks reads it
+        n_components = int(units.causes.max()) or 2
     check_integer("n_components", n_components, 1, MAX_COMPONENTS - 1)
     smaller, larger = (variant(estimator, n_components=n_components + k) for k in (0, 1))
 
-    null = units.fit(seeded(smaller, generator))
-    mixture, transformed = unwrap(null, units.X)
-    simulation = _Simulation(mixture, replace(units, X=transformed).merged())
-    with warnings.catch_warnings():
-        # Under the null hypothesis the extra component is unidentified by definition.
-        warnings.simplefilter("ignore", IdentifiabilityWarning)
-        alternative = units.fit(seeded(larger, generator))
-    statistic = _statistic(mixture, final_mixture(alternative))
+    with sharing_searches():
+        null = units.fit(seeded(smaller, generator))
+        mixture, X = unwrap(null, units.X)
+        transformed, remedy = replace(units, X=X), "compare the models with select_n_components"
+        simulation = Simulation(mixture, transformed, "likelihood_ratio_test", remedy)
+        is_on_scale = hasattr(mixture, "scale_coef_") and not isinstance(mixture, CompetingRisks)
+        if is_on_scale and mixture.get_params()["covariates"] == "auto":
+            # "auto" would move X from the scale to the weights, and the models would not be nested.
+            final_mixture(larger).set_params(covariates="both")
+        with warnings.catch_warnings():
+            # Under the null hypothesis the extra component is unidentified by definition.
+            warnings.simplefilter("ignore", IdentifiabilityWarning)
+            alternative = units.fit(seeded(larger, generator))
+    mixtures = mixture, final_mixture(alternative)
+    statistic = _statistic(*(fit.log_likelihood_ for fit in mixtures))
 
-    def simulated_statistic(generator: np.random.Generator) -> float:
-        sample = simulation.draw(generator)
-        models = (seeded(final_mixture(model), generator) for model in (smaller, larger))
-        return _statistic(*(model.fit(*sample) for model in models))
-
-    label = "likelihood ratio" if progress else None
+    unfitted = final_mixture(smaller), final_mixture(larger)
+    simulate = _NullStatistics(simulation, mixtures, unfitted, transformed)
     results, failures = replicate(
-        simulated_statistic, n_resamples, random_state=generator, n_jobs=n_jobs, progress=label
+        simulate,
+        n_resamples,
+        random_state=generator,
+        n_jobs=n_jobs,
+        progress="likelihood ratio" if progress else None,
+        batch_size=simulate.batch_size,
     )
     report_failures(failures, n_resamples, at_least=1)
     simulated = np.array(results)
     pvalue = (1 + int(np.sum(simulated >= statistic - _TIE))) / (1 + len(simulated))
+    if pvalue <= max(_SIGNIFICANT, 1 / (1 + len(simulated))):
+        warn_of_rivals(alternative, units)
     reasons = dict(Counter(failures).most_common())
     return LikelihoodRatioResult(statistic, pvalue, simulated, null, alternative, reasons)
 
 
-def _statistic(null: Any, alternative: Any) -> float:
-    return max(2 * float(alternative.log_likelihood_ - null.log_likelihood_), 0.0)
+def _statistic(null: float, alternative: float) -> float:
+    return max(2 * float(alternative - null), 0.0)
 
 
-class _Simulation:
-    """New lifetimes from a fit, for the same units under the same censoring."""
+class _NullStatistics:
+    """The statistic of some simulated samples, from their generators."""
 
-    def __init__(self, mixture: BaseMixture, units: Units) -> None:
-        n_values = int(units.frequency.sum()) * (_ARRAYS_PER_UNIT + mixture.n_features_in_)
-        check_size("A simulated sample", n_values, "with so many units, compare by BIC")
-        self.mixture, self.units = mixture, units
-        self.censoring = censoring_law(units.target, units.frequency)
-        # Units that never fail must leave the study some time, and then so must all others.
-        has_cure = mixture.distribution_.sf(np.inf) > 0
-        self.end_of_study = units.target.time.max() if has_cure else np.inf
+    def __init__(
+        self,
+        simulation: Simulation,
+        fitted: Sequence[Any],
+        unfitted: Sequence[BaseMixture],
+        units: Units,
+    ) -> None:
+        self.simulation, self.unfitted, self.batch_size = simulation, unfitted, 1
+        self.models: list[Model] = []
+        if all(map(seeks_best_maximum, fitted)):
+            data = Fitted(fitted[0]).training_data(units.X, units.y, units.weight)
+            null, alternative = (Likelihood.of(mixture, data) for mixture in fitted)
+            self.models = [null.objective.model, alternative.objective.model]
+            self.settings = null.settings
+            if not data.n_columns:  # only then do the samples climb together
+                size = np.clip(_BATCH_UNITS // len(simulation.weight), 1, _MOST_SAMPLES)
+                self.batch_size = int(size)
 
-    def draw(self, generator: np.random.Generator) -> tuple[Any, Array, Array | None]:
-        """Return the arguments of ``fit``."""
-        parts = self.units.n_parts
-        rows = np.repeat(np.arange(len(parts)), parts)
-        units = self.units.take(rows, (self.units.frequency / parts)[rows])
-        seen = units.target
-        limit = np.where(seen.failed, self.censoring.draw(seen.lower, generator), seen.lower)
-        limit = np.minimum(limit, self.end_of_study)
-        lifetime = self._lifetimes(units, generator)
-        y = make_target(np.minimum(lifetime, limit), lifetime <= limit, entry=seen.entry)
-        return units.X, y, units.weight
+    def __call__(self, generators: list[np.random.Generator]) -> list[Any]:
+        samples = [self.simulation.draw(generator) for generator in generators]
+        statistics = self._searched(samples) if self.models else {}
+        return [
+            statistics[at] if at in statistics else attempt(self._fitted, *pair)
+            for at, pair in enumerate(zip(samples, generators, strict=True))
+        ]
 
-    def _lifetimes(self, units: Units, generator: np.random.Generator) -> Array:
-        entry = units.target.entry
-        if entry is None:
-            return self.mixture.sample(units.target.n_rows, units.X, random_state=generator)[0]
-        fitted = Fitted(self.mixture)
-        distribution = fitted.mixture(fitted.read(units.X)[0])
-        further_hazard = generator.exponential(size=(len(entry), 1))
-        with np.errstate(all="ignore"):
-            log_survival = distribution._logsf(entry[:, None]) - further_hazard
-            return np.maximum(distribution._time_at(log_survival)[:, 0], entry)
+    def _searched(self, samples: list[Sample]) -> dict[int, float]:
+        """Return the statistic of each sample on which both models have a regular maximum."""
+        data = {at: sample.lifetimes for at, sample in enumerate(samples)}
+        data = {at: x for at, x in data.items() if x.kinds not in ({Kind.RIGHT}, {Kind.LEFT})}
+        if not data:
+            return {}
+        options = self.settings.ranking, self.settings.alpha, self.settings.n_init
+        values = [
+            [best.value + best.objective.penalty(best.ascent.params[0]) for best in maxima]
+            for maxima in search_each(self.models, list(data.values()), *options)
+        ]
+        return {
+            at: _statistic(*pair)
+            for at, *pair in zip(data, *values, strict=True)
+            if np.isfinite(pair).all()
+        }
+
+    def _fitted(self, sample: Sample, generator: np.random.Generator) -> float:
+        fits = (seeded(model, generator).fit(*sample.arguments) for model in self.unfitted)
+        return _statistic(*(fit.log_likelihood_ for fit in fits))

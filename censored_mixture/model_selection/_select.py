@@ -1,16 +1,20 @@
 """Fit a range of mixtures and rank them by one criterion."""
 
 import warnings
+from itertools import chain, groupby
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from censored_mixture._checks import MAX_COMPONENTS, check_integer, check_option, warn
+from censored_mixture._checks import MAX_COMPONENTS, check_flag, check_integer, check_option, warn
+from censored_mixture._fitting.reuse import sharing_searches
 from censored_mixture._workflow.pipelines import final_mixture, unwrap, variant
-from censored_mixture._workflow.units import Units
+from censored_mixture._workflow.units import Units, has_sampling_weights
+from censored_mixture.model_selection._rivals import warn_of_rivals
 from censored_mixture.model_selection._split import training_and_test
+from censored_mixture.parametric.refitting import seeks_best_maximum
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +36,12 @@ class _Candidate(NamedTuple):
     estimator: Any
 
 
+class _Fit(NamedTuple):
+    estimator: Any
+    warnings: list[tuple[str, type[Warning]]]  # those that it would have given
+    criteria: dict[str, float]
+
+
 def select_n_components(
     estimator: Any,
     X: Any = None,
@@ -40,14 +50,16 @@ def select_n_components(
     n_components: Any = (1, 2, 3, 4),
     criterion: str | None = None,
     families: Any = None,
+    cure: Any = None,
     cv: Any = 5,
     sample_weight: Any = None,
     n_jobs: int | None = None,
 ) -> Selection:
-    """Choose the number of components, and optionally their family.
+    """Choose the number of components, and optionally their family and a cure.
 
     Only the chosen fit gives its warnings: that a larger model has a spare component is the
-    answer here, not a fault.
+    answer here, not a fault. If it has several groups, and one population of another family or
+    the rounding of the times explains the data as well, a warning names that rival.
 
     Parameters
     ----------
@@ -58,27 +70,30 @@ def select_n_components(
     y : target of shape (n_samples,), default=None
         Lifetimes.
     n_components : sequence of int or int, default=(1, 2, 3, 4)
-        The numbers to try. One number means all from 1 up to it.
+        The numbers to try. One number means all from 1 up to it. Those below the number of
+        causes in ``y`` are left out.
     criterion : {"elbo", "bic", "aic", "icl", "cv"}, default=None
         The highest ELBO or "cv", the mean held-out log-likelihood of a unit, wins; or the lowest
         BIC, AIC or ICL. None means the ELBO for a variational estimator and BIC otherwise.
     families : list, default=None
         Values of the estimator's ``family`` to try with each number. An item that is itself a
         list, of one family for each component, is tried once.
+    cure : list of bool, default=None
+        Values of the estimator's ``cure`` to try with each: ``[False, True]`` compares both.
     cv : int, splitter or iterable of splits, default=5
         The folds for ``criterion="cv"``. A number deals units, not rows, into that many folds
-        with equal shares of the failures, the same way in every call.
+        with equal shares of the failures and causes, the same way in every call.
     sample_weight : array-like of shape (n_samples,), default=None
-        Frequencies.
+        Frequencies, or sampling weights if the estimator's ``weight_type`` says so.
     n_jobs : int, default=None
         The number of joblib workers. Results do not depend on it.
 
     Returns
     -------
     table : DataFrame
-        A row for each candidate: ``n_components``, ``family`` if families are compared, each of
-        ``elbo, bic, aic, icl`` that the estimator has, and ``cv`` if it is the criterion, whose
-        name is in ``table.attrs["criterion"]``.
+        A row for each candidate: ``n_components``, ``family`` and ``cure`` if they are compared,
+        each of ``elbo, bic, aic, icl`` that the estimator has, and ``cv`` if it is the criterion,
+        whose name is in ``table.attrs["criterion"]``.
     best_estimator : mixture or Pipeline
         The best candidate, fitted to all the data.
 
@@ -95,21 +110,27 @@ def select_n_components(
 
     check_option("criterion", criterion, (None, *SIGN_OF_BETTER))
     units = Units.read(X, y, sample_weight)
-    candidates = _candidates(estimator, n_components, families)
-    splits = training_and_test(units, cv) if criterion == "cv" else []
+    candidates = _candidates(estimator, _sizes(n_components, units), families)
+    if cure is not None:
+        candidates = _with_cures(candidates, cure)
+    is_sampled = has_sampling_weights(estimator)
+    splits = training_and_test(units, cv, is_sampled) if criterion == "cv" else []
+    # The candidates of one family are nested in each other, and one search grows them all.
+    is_grown = seeks_best_maximum(final_mixture(estimator))
+    runs = groupby(candidates, lambda item: item.labels.get("family") if is_grown else id(item))
+    series = [[item.estimator for item in run] for _, run in runs]
     with warnings.catch_warnings():  # threads that each restore the filters may leave them changed
         parallel = Parallel(n_jobs=n_jobs)
-        fits = parallel(delayed(_fit)(item.estimator, units) for item in candidates)
+        fits = list(chain(*parallel(delayed(_fit_each)(models, units) for models in series)))
         held_out = parallel(
-            delayed(_held_out)(item.estimator, *split) for item in candidates for split in splits
+            delayed(_held_out)(models, *split) for split in splits for models in series
         )
     table = pd.DataFrame(
-        item.labels | _criteria(fitted, units)
-        for item, (fitted, _) in zip(candidates, fits, strict=True)
+        item.labels | fit.criteria for item, fit in zip(candidates, fits, strict=True)
     )
     if splits:
         n_held_out = sum(test.frequency.sum() for _, test in splits)
-        table["cv"] = np.reshape(held_out, (len(table), -1)).sum(axis=1) / n_held_out
+        table["cv"] = np.concatenate(held_out).reshape(len(splits), -1).sum(axis=0) / n_held_out
 
     criterion = criterion or ("elbo" if "elbo" in table else "bic")
     if criterion not in table:
@@ -118,13 +139,15 @@ def select_n_components(
         raise ValueError(f"{name} has no {criterion!r}; choose a criterion from {offered}.")
     table.attrs["criterion"] = criterion
     merit = SIGN_OF_BETTER[criterion] * table[criterion]
-    best, caught = fits[table["n_components"][merit >= merit.max() - _TIE].idxmin()]
+    complexity = 2 * table["n_components"] + table.get("cure", 0)
+    best, caught, _ = fits[complexity[merit >= merit.max() - _TIE].idxmin()]
     for message, category in caught:
         warn(message, category)
+    warn_of_rivals(best, units, cures=set(table.get("cure", ())))
     return Selection(table, best)
 
 
-def _candidates(estimator: Any, n_components: Any, families: Any) -> list[_Candidate]:
+def _sizes(n_components: Any, units: Units) -> list[int]:
     if isinstance(n_components, Integral) or not np.iterable(n_components):
         check_integer("n_components", n_components, 1, MAX_COMPONENTS)
         n_components = range(1, int(n_components) + 1)
@@ -132,6 +155,11 @@ def _candidates(estimator: Any, n_components: Any, families: Any) -> list[_Candi
     for size in n_components:
         check_integer("Each of n_components", size, 1, MAX_COMPONENTS)
         sizes.append(int(size))
+    # If none has a component for each cause, the fit says so.
+    return [size for size in sizes if size >= units.causes.max()] or sizes
+
+
+def _candidates(estimator: Any, sizes: list[int], families: Any) -> list[_Candidate]:
     candidates = []
     if families is None:
         for size in sizes:
@@ -157,21 +185,45 @@ def _of_family(estimator: Any, family: Any, sizes: list[int]) -> list[_Candidate
     return candidates
 
 
-def _fit(estimator: Any, units: Units) -> tuple[Any, list[tuple[str, type[Warning]]]]:
-    """Return a fitted copy, and the warnings that it would have given."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        fitted = units.fit(variant(estimator))
-    return fitted, [(str(warning.message), warning.category) for warning in caught]
+def _with_cures(candidates: list[_Candidate], cure: Any) -> list[_Candidate]:
+    cures = list(cure) if np.iterable(cure) and not isinstance(cure, str) else [cure]
+    if not cures:
+        raise ValueError("There is nothing to compare: cure is empty.")
+    for value in cures:
+        check_flag("Each of cure", value)
+    return [
+        _Candidate(labels | {"cure": bool(value)}, variant(estimator, cure=bool(value)))
+        for labels, estimator in candidates
+        for value in cures
+    ]
 
 
-def _held_out(estimator: Any, training: Units, test: Units) -> float:
-    """Return the total log-likelihood of the test units."""
-    try:
-        mixture, X = unwrap(_fit(estimator, training)[0], test.X)
-    except ValueError as error:
-        raise ValueError(f"A fold cannot be fitted; use another criterion. {error}") from error
-    return float(test.frequency @ mixture.score_samples(X, test.y))
+def _fit_each(estimators: list[Any], units: Units) -> list[_Fit]:
+    fits = []
+    with sharing_searches():
+        for estimator in estimators:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                fitted = units.fit(variant(estimator))
+                criteria = _criteria(fitted, units)
+            given = dict.fromkeys((str(warning.message), warning.category) for warning in caught)
+            fits.append(_Fit(fitted, list(given), criteria))
+    return fits
+
+
+def _held_out(estimators: list[Any], training: Units, test: Units) -> list[float]:
+    """Return each estimator's total log-likelihood of the test units."""
+    totals = []
+    with sharing_searches(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        for estimator in estimators:
+            try:
+                mixture, X = unwrap(training.fit(variant(estimator)), test.X)
+                totals.append(float(test.frequency @ mixture.score_samples(X, test.y)))
+            except ValueError as error:
+                message = f"A fold cannot be fitted; use another criterion. {error}"
+                raise ValueError(message) from error
+    return totals
 
 
 def _criteria(fitted: Any, units: Units) -> dict[str, float]:

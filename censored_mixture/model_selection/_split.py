@@ -5,7 +5,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import BaseCrossValidator, check_cv
+from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 
 from censored_mixture._checks import check_flag, check_integer
 from censored_mixture._contract.inputs import shape_of
@@ -14,7 +14,7 @@ from censored_mixture._workflow.units import Units
 
 
 class StratifiedSurvivalKFold(BaseCrossValidator):
-    """K folds that share out the failures, and each kind of censored row, evenly.
+    """K folds that share out the failures, each cause and each kind of censored row evenly.
 
     Folds are not balanced on time: each would then be a near copy of the rest, and held-out
     scores would reward overfitting.
@@ -49,13 +49,16 @@ class StratifiedSurvivalKFold(BaseCrossValidator):
         self, X: Any = None, y: Any = None, groups: Any = None
     ) -> Iterator[tuple[Array, Array]]:
         """Yield the training and test rows of each fold. The target may stand in ``X``'s place."""
-        target = Units.read(X, y, None).target
+        units = Units.read(X, y, None)
+        target = units.target
         _check_enough(self.n_splits, target.n_rows)
         rows = np.arange(target.n_rows)
         position = as_generator(self.random_state).permutation(rows) if self.shuffle else rows
         exact, left = target.lower == target.upper, target.lower == -np.inf
         fold = np.empty_like(rows)
-        fold[np.lexsort([position, left, exact, target.failed])] = rows % self.n_splits
+        fold[np.lexsort([position, left, exact, units.causes, target.failed])] = (
+            rows % self.n_splits
+        )
         for k in range(self.n_splits):
             yield rows[fold != k], rows[fold == k]
 
@@ -87,36 +90,45 @@ class FullData(BaseCrossValidator):
         return 1
 
 
-def training_and_test(units: Units, cv: Any) -> list[tuple[Units, Units]]:
-    """Return the two sides of each split: of rows for a splitter, of units for a number."""
-    if isinstance(cv, Integral):
+def training_and_test(units: Units, cv: Any, is_sampled: bool) -> list[tuple[Units, Units]]:
+    """Return the two sides of each split. A number deals units, which sampled rows are."""
+    if isinstance(cv, Integral) and not is_sampled:
         check_integer("cv", cv, 2)
         units = units.merged()
         parts = units.n_parts
         each = units.frequency / parts
         return [
             (units.with_frequency((parts - held) * each), units.with_frequency(held * each))
-            for held in _deal(parts, units.target.failed, int(cv))
+            for held in _deal(parts, units.target.failed, units.causes, int(cv))
         ]
-
-    def side(rows: Array) -> Units:
-        rows = np.arange(units.target.n_rows)[rows]
-        return units.take(rows, None if units.weight is None else units.weight[rows])
-
-    splits = check_cv(cv).split(units.y if units.X is None else units.X, units.y)
-    return [(side(train), side(test)) for train, test in splits]
+    if isinstance(cv, Integral):
+        units = units.rows(units.canonical_order())
+    return [(units.rows(train), units.rows(test)) for train, test in split_rows(units, cv)]
 
 
-def _deal(counts: Array, failed: Array, n_splits: int) -> Iterator[Array]:
-    """Yield how many of each row's units each fold holds, with the failures shared evenly."""
+def split_rows(units: Units, cv: Any, groups: Any = None) -> list[tuple[Array, Array]]:
+    """Return the training and test rows of each split; a number means stratified folds."""
+    if isinstance(cv, Integral):
+        check_integer("cv", cv, 2)
+        cv = StratifiedSurvivalKFold(int(cv)) if groups is None else GroupKFold(int(cv))
+    rows = np.arange(units.target.n_rows)
+    splits = check_cv(cv).split(units.y if units.X is None else units.X, units.y, groups)
+    return [(rows[train], rows[test]) for train, test in splits]
+
+
+def _deal(counts: Array, failed: Array, causes: Array, n_splits: int) -> Iterator[Array]:
+    """Yield how many of each row's units each fold holds, with each stratum shared evenly."""
     _check_enough(n_splits, int(counts.sum()))
     generator, left = np.random.default_rng(0), counts.copy()
-    for n_folds in range(n_splits, 0, -1):
-        n_failed = -(-left[failed].sum() // n_folds)
-        n_censored = -(-left.sum() // n_folds) - n_failed
+    stratum = causes + ~failed * (1 + causes.max())
+    # As if the units were lined up by stratum, and dealt in turn.
+    ends = np.cumsum(np.bincount(stratum, counts)).astype(np.int64)
+    for fold in range(n_splits):
         held = np.zeros_like(left)
-        for rows, size in ((failed, n_failed), (~failed, n_censored)):
-            held[rows] = generator.multivariate_hypergeometric(left[rows], size)
+        for at, size in enumerate(np.diff(-((fold - ends) // n_splits), prepend=0)):
+            if size:
+                rows = stratum == at
+                held[rows] = generator.multivariate_hypergeometric(left[rows], size)
         left -= held
         yield held
 

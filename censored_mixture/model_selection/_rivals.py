@@ -1,0 +1,152 @@
+"""Look for one population that explains the data as well as the groups that were found.
+
+A mixture can copy any shape, so it also wins when the family is a little wrong, or when rounded
+times are taken for exact ones. Rivals are judged by BIC, whatever chose the groups.
+"""
+
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from censored_mixture._checks import warn
+from censored_mixture._contract import Fitted
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.target import Target
+from censored_mixture._fitting.failures import Grid
+from censored_mixture._fitting.table import MEMBERSHIP
+from censored_mixture._resampling import attempt
+from censored_mixture._workflow.pipelines import unwrap, variant
+from censored_mixture._workflow.units import Units, has_sampling_weights
+from censored_mixture.exceptions import IdentifiabilityWarning
+from censored_mixture.families import REGISTRY
+from censored_mixture.parametric import CensoredMixture
+from censored_mixture.target import make_target
+
+_FAMILIES = ("weibull", "lognormal", "loglogistic", "gamma", "gengamma", "gompertz")
+# Times count as rounded if this share of the failures is tied with another.
+_TIED_SHARE = 0.5
+
+
+class _Rival(NamedTuple):
+    bic: float
+    family: str
+    cure: bool
+
+    def __str__(self) -> str:
+        return f"one {self.family} population" + " with a cure" * self.cure
+
+
+def warn_of_rivals(fitted: Any, units: Units, cures: Collection[bool] = ()) -> None:
+    """Warn if a fit has groups that it does not need. ``cures`` are those that were compared."""
+    mixture, X = unwrap(fitted, units.X)
+    n_components, cure = (getattr(mixture, name, False) for name in ("n_components", "cure"))
+    # A cure that won a comparison is a group that was found; one that was assumed is not.
+    cures = [c for c in sorted(cures) or [cure] if n_components + cure > 1 + c]
+    if not cures or units.causes.any() or Fitted(mixture).support == "count":
+        return
+    units = replace(units, X=X)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        findings = [*_rounding(mixture, units, cures), *_other_family(mixture, units, cures)]
+    if findings:
+        warn(
+            " ".join([f"The {n_components + cure} groups may not be real.", *findings]),
+            IdentifiabilityWarning,
+        )
+
+
+def _other_family(mixture: Any, units: Units, cures: list[bool]) -> Iterator[str]:
+    target, own = units.target, _own_families(mixture)
+    if Fitted(mixture).support != "positive" and np.any(target.upper <= 0):
+        return  # this fit has a density there and the rivals have not, so they do not compare
+    others = [name for name in _FAMILIES if name not in own]
+    rival, bic = _best_rival(mixture, units, others, cures), _bic(mixture, units)
+    if rival.bic < bic:
+        yield (
+            f"As good an explanation is {rival}, with a BIC of {rival.bic:.1f} against {bic:.1f}; "
+            f"try CensoredMixture(1, family={rival.family!r}{', cure=True' * rival.cure})."
+        )
+
+
+def _rounding(mixture: Any, units: Units, cures: list[bool]) -> Iterator[str]:
+    if not (step := _step(units, has_sampling_weights(mixture))):
+        return
+    target, own = units.target, _own_families(mixture)
+    families = dict.fromkeys([*own, *_FAMILIES, *["normal"] * (Fitted(mixture).support == "real")])
+    # The recorded times have a probability under each way of rounding, so the ways compare.
+    ways = ["nearest", "down"] + ["up"] * (not np.any(target.upper == 0))
+    extras: Any = {"entry": target.entry, "right_truncation": target.right_truncation}
+    found = []
+    for way in ways:
+        y = make_target(target.time, target.failed, resolution=step, rounding=way, **extras)
+        rounded = replace(units, y=y)
+        found.append((_best_rival(mixture, rounded, families, cures), way, rounded))
+    rival, way, rounded = min(found, key=lambda item: item[0].bic)
+    # A refit can only do better than the groups as they are, so it is seldom needed.
+    for groups in (lambda: mixture, lambda: rounded.fit(variant(mixture))):
+        if not rival.bic < (bic := _bic(groups(), rounded)):
+            return
+    yield (
+        f"The times are tied on steps of {step:.4g}, and once that rounding is allowed for, "
+        f"{rival} explains them as well, with a BIC of {rival.bic:.1f} against {bic:.1f}; try "
+        f"make_target(..., resolution={step:.4g}, rounding={way!r})."
+    )
+
+
+def _step(units: Units, is_sampled: bool) -> float:
+    """Return the step to which exact failures seem to be rounded; 0 if they do not."""
+    target, weight = units.target, units.frequency
+    if (
+        np.any(target.failed & (target.lower < target.upper))
+        or target.background_hazard is not None
+    ):
+        return 0.0
+    weight = (weight > 0) * 1.0 if is_sampled else weight
+    data = Lifetimes.from_target(Target(target.lower, target.upper), weight)
+    grid, (failures,) = Grid.of(data, 1.0), data.failures
+    is_tied = failures.weight >= 2
+    if len(grid.heaps) < 2 or failures.weight[is_tied].sum() < _TIED_SHARE * failures.weight.sum():
+        return 0.0
+    gaps = np.diff(failures.time)
+    is_regular = np.allclose(gaps / gaps.min(), np.rint(gaps / gaps.min()), rtol=0, atol=1e-6)
+    ragged = float(np.median(grid.steps))
+    # Months written as whole days are regular too, but most of that finer grid is empty.
+    is_filled = np.median(np.diff(failures.time[is_tied])) < 2.5 * gaps.min()
+    return float(gaps.min()) if is_regular and is_filled else ragged
+
+
+def _own_families(mixture: Any) -> list[str]:
+    families = (getattr(part, "family", None) for part in mixture.components_)
+    return [name for family in families if (name := getattr(family, "name", None)) in REGISTRY]
+
+
+def _best_rival(mixture: Any, units: Units, families: Collection[str], cures: list[bool]) -> _Rival:
+    """Fit one population of each family, with the columns that the groups had."""
+    settings = mixture.get_params()
+    covariates = settings.get("covariates")
+    if isinstance(covariates, Mapping):
+        parts = ([x] if np.isscalar(x) else list(x) for x in covariates.values())
+        covariates = {"scales": [column for part in parts for column in part]}
+    elif covariates != "ignore":
+        covariates = "scales"
+    shared = {name: settings[name] for name in ("zero_inflated", "weight_type") if name in settings}
+    rivals = [_Rival(np.inf, "", False)]
+    for family, cure in ((name, cure) for name in families if name in REGISTRY for cure in cures):
+        single = CensoredMixture(1, family=family, cure=cure, covariates=covariates, **shared)
+        if not isinstance(attempt(units.fit, single), ValueError) and single.converged_:
+            rivals.append(_Rival(_bic(single, units), family, cure))
+    return min(rivals)
+
+
+def _bic(mixture: Any, units: Units) -> float:
+    if hasattr(mixture, "bic"):
+        return float(mixture.bic(units.X, units.y, units.weight))
+    # A posterior's predictive density stands in for the maximum.
+    rows = Fitted(mixture).estimates
+    has_softmax = any(row.label == MEMBERSHIP for row in rows)
+    n_parameters = len(rows) - (len(mixture.weights_) if has_softmax else 1)
+    log_likelihood = units.frequency @ mixture.score_samples(units.X, units.y)
+    return float(np.log(units.frequency.sum()) * n_parameters - 2 * log_likelihood)
