@@ -1,5 +1,6 @@
 """Read one column, as people keep it, into a NumPy array."""
 
+from collections.abc import Hashable, Mapping
 from datetime import date, timedelta
 from typing import Any
 
@@ -10,6 +11,7 @@ from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array
 
 _MISSING_TEXT = frozenset({"", "na", "n/a", "nan", "nat", "<na>", "none", "null"})
+_PLAIN_NUMBERS = "write numbers with a decimal point and no separators or units"
 _TRUTH_VALUES: dict[Any, bool] = {1.0: True, 0.0: False, "yes": True, "no": False}
 _OUTCOMES = {"failed": True, "censored": False, "dead": True, "alive": False}
 # "F" beside a truth value could mean false, so the letters mix with outcomes only.
@@ -19,22 +21,61 @@ _CODINGS: tuple[dict[Any, bool], ...] = (
 )
 
 
-def read_numbers(column: Any, name: str) -> Array:
+def column_names(data: Any) -> list[Any] | None:
+    """Return the names in a table, a record array or a dict of columns; None for anything else."""
+    if isinstance(data, Mapping) and not hasattr(data, "shape"):  # one sparse format is a dict
+        return list(data)
+    if hasattr(type(data), "collect"):
+        raise ValueError(f"A {type(data).__name__} holds no rows yet; call .collect() on it first.")
+    if fields := getattr(getattr(data, "dtype", None), "names", None):
+        return list(fields)
+    # An Arrow table's columns are its values, and a pandas column has an attribute for each label.
+    for attribute in ("column_names", "columns"):
+        if hasattr(type(data), attribute):
+            return list(getattr(data, attribute))
+    return None
+
+
+def distinct_values(values: Any) -> tuple[list[Any], Array]:
+    """Return the distinct values, with None for all that are missing, and each row's position."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
+        distinct = np.unique(values)
+        listed = [None if np.isnan(value) else value for value in distinct.tolist()]
+        return listed, np.searchsorted(distinct, values)
+    import pandas as pd
+
+    index, distinct = pd.factorize(values)
+    is_missing = index < 0
+    index[is_missing] = len(distinct)
+    return [*distinct.tolist(), *[None] * bool(is_missing.any())], index
+
+
+def is_number(text: str) -> bool:
+    """Tell whether text reads as a number, or as a missing one."""
+    return not isinstance(_read_cell(text), str)
+
+
+def read_numbers(column: Any, name: str, *, remedy: str = _PLAIN_NUMBERS) -> Array:
     """Return a column as floats: NaN where it is missing, timedeltas as days."""
-    values = _as_vector(column, name)
+    values = as_vector(column, name)
     if values.dtype.kind in "fiub":
         return values.astype(float, copy=False)
     if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "D")
+        return _in_days(values, name)
     if values.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
-    if values.dtype.kind == "M" or any(isinstance(value, date) for value in values[:1]):
+    kinds = set(map(type, values)) if values.dtype == object else {values.dtype.type}
+    if kinds <= {float, int, bool, type(None)}:
+        return values.astype(float)
+    if not all(issubclass(kind, Hashable) for kind in kinds):
+        raise TypeError(f"{name} holds containers; each argument must be a string or a number.")
+    distinct, index = distinct_values(values)
+    if values.dtype.kind == "M" or any(isinstance(cell, date | np.datetime64) for cell in distinct):
         raise ValueError(f"{name} holds dates; subtract each unit's start date to get durations.")
-    cells = [_read_cell(value) for value in values]
+    cells = [_read_cell(value) for value in distinct]
     is_text = np.array([isinstance(cell, str) for cell in cells], dtype=bool)
-    remedy = "write numbers with a decimal point and no separators or units"
-    check_rows(is_text, f"{name} is not a number", values, remedy=remedy)
-    return np.array(cells, dtype=float)
+    check_rows(is_text[index], f"{name} is not a number", values, remedy=remedy)
+    return np.array(cells, dtype=float)[index]
 
 
 def read_finite(column: Any, name: str) -> Array:
@@ -46,15 +87,12 @@ def read_finite(column: Any, name: str) -> Array:
     return values
 
 
-def read_events(column: Any, event_value: Any = None) -> Array:
-    """Return True where a column marks a failure."""
-    values = _as_vector(column, "event")
+def read_events(column: Any, event_value: Any = None, *, is_whole: bool = True) -> Array:
+    """Return True where a column marks a failure; unless it ``is_whole``, it may have none."""
+    values = as_vector(column, "event")
     if values.dtype.kind == "b" and event_value is None:
         return values
-    if values.dtype.kind in "fiub":
-        distinct, index = np.unique(values, return_inverse=True)
-    else:
-        distinct, index = np.unique([_as_text(value) for value in values], return_inverse=True)
+    distinct, index = distinct_values(values)
     codes = [_read_cell(value) for value in distinct]
     missing = np.array([code is None for code in codes], dtype=bool)
     check_rows(missing[index], "event is missing (NaN)")
@@ -63,7 +101,7 @@ def read_events(column: Any, event_value: Any = None) -> Array:
         return _decode(codes, distinct, index)
     is_many = isinstance(event_value, list | tuple | set | frozenset) or np.ndim(event_value) > 0
     failures = {_read_cell(value) for value in (event_value if is_many else [event_value])}
-    if codes and failures.isdisjoint(codes):
+    if is_whole and codes and failures.isdisjoint(codes):
         raise ValueError(
             f"event_value={event_value!r} is not in event, which has {_listed(distinct)}."
         )
@@ -72,22 +110,11 @@ def read_events(column: Any, event_value: Any = None) -> Array:
 
 def read_labels(column: Any, name: str) -> Array:
     """Return words or numbers as Python objects, with None where they are missing."""
-    values = _as_vector(
-        np.array(column, dtype=object) if isinstance(column, list) else column, name
+    is_list = isinstance(column, list | tuple)  # NumPy would turn numbers among words into text
+    distinct, index = distinct_values(
+        as_vector(np.array(column, dtype=object) if is_list else column, name)
     )
-    cells = values.tolist()
-    labels = {_as_text(cell): cell for cell in cells}
-    for text, cell in labels.items():
-        code = _read_cell(cell)
-        is_number = isinstance(code, float) and not isinstance(cell, str | bytes)
-        labels[text] = (
-            None
-            if code is None
-            else (int(cell) if cell % 1 == 0 else float(cell))
-            if is_number
-            else text.strip()
-        )
-    return np.array([labels[_as_text(cell)] for cell in cells], dtype=object)
+    return np.array([_as_label(cell) for cell in distinct], dtype=object)[index]
 
 
 def check_lengths(**columns: Any) -> None:
@@ -101,12 +128,12 @@ def check_lengths(**columns: Any) -> None:
         )
 
 
-def _decode(codes: list[Any], distinct: Array, index: Array) -> Array:
+def _decode(codes: list[Any], distinct: list[Any], index: Array) -> Array:
     for coding in _CODINGS:
         if all(code in coding for code in codes):
             return np.array([coding[code] for code in codes], dtype=bool)[index]
     unknown = np.array([code not in _CODINGS[0] for code in codes])
-    example = distinct.tolist()[-1]
+    example = max(distinct, key=str)
     raise ValueError(
         f"event has {_listed(distinct)}, which is no known coding (first at row "
         f"{np.argmax(unknown[index])}); call make_target with event_value={example!r} if "
@@ -114,15 +141,19 @@ def _decode(codes: list[Any], distinct: Array, index: Array) -> Array:
     )
 
 
-def _listed(distinct: Array) -> str:
-    shown = ", ".join(repr(value) for value in distinct[:10].tolist())
+def _listed(distinct: list[Any]) -> str:
+    shown = ", ".join(repr(value) for value in sorted(distinct, key=str)[:10])
     return f"the values {shown}" + (f" and {len(distinct) - 10} more" if len(distinct) > 10 else "")
 
 
-def _as_vector(column: Any, name: str) -> Array:
+def as_vector(column: Any, name: str) -> Array:
     refuse_lazy(name, column)
     if isinstance(column, np.ma.MaskedArray):
-        column = np.where(np.ma.getmaskarray(column), np.array(None), column.data.astype(object))
+        # As objects, nanoseconds would be bare integers.
+        data = _in_days(column.data, name) if column.dtype.kind == "m" else column.data
+        column = np.where(np.ma.getmaskarray(column), np.array(None), data.astype(object))
+    if hasattr(kind := getattr(column, "type", None), "index_type"):
+        column = column.cast(kind.value_type)  # an Arrow dictionary would lose its nulls
     values = np.asarray(column)
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
@@ -134,6 +165,19 @@ def _as_vector(column: Any, name: str) -> Array:
     return values
 
 
+def _in_days(spans: Any, name: str = "A value") -> Any:
+    if np.datetime_data(spans.dtype)[0] in ("Y", "M"):
+        raise ValueError(f"{name} is in months or years, whose lengths vary; give days or numbers.")
+    return spans / np.timedelta64(1, "D")
+
+
+def _as_label(cell: Any) -> Any:
+    code = _read_cell(cell)
+    if isinstance(code, float) and not isinstance(cell, str | bytes):
+        return int(cell) if code.is_integer() else code
+    return None if code is None else _as_text(cell).strip()
+
+
 def _as_text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
@@ -143,7 +187,7 @@ def _read_cell(value: Any) -> float | str | None:
     if isinstance(value, timedelta):
         return value / timedelta(days=1)
     if isinstance(value, np.timedelta64):
-        return float(value / np.timedelta64(1, "D"))
+        return None if np.isnat(value) else float(_in_days(value))
     try:
         number = float(value)
     except (TypeError, ValueError):

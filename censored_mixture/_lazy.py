@@ -1,12 +1,21 @@
 """The little of Dask that the package uses. Dask is imported only once its data are passed."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from censored_mixture._numerics import Array
+
+# The tasks that move rows between partitions, after which their order differs from run to run.
+_SHUFFLE = re.compile(r"(\w+shuffle|hashjoinp2p)-[0-9a-f]+$")
+_KEEP_TOGETHER = (
+    "take all as columns of one DataFrame, without to_dask_array, values, optimize or persist on "
+    "some of them alone; or persist that DataFrame first"
+)
 
 
 def is_lazy(*values: Any) -> bool:
@@ -29,7 +38,7 @@ def without_rows(collection: Any) -> Any:
         import pandas as pd
 
         return pd.DataFrame(columns=collection.columns)
-    return np.empty((0, *collection.shape[1:]))
+    return np.empty((0, *collection.shape[1:]), collection.dtype if collection.dtype.names else float)
 
 
 def partitions(collections: Mapping[str, Any]) -> list[Any]:
@@ -42,18 +51,54 @@ def partitions(collections: Mapping[str, Any]) -> list[Any]:
         raise ValueError(
             f"{' and '.join(local)} must be a Dask collection too, partitioned like the others."
         )
-    # Optimising DataFrames one by one could merge their partitions in different ways.
-    pieces = {
-        name: np.ravel(value.to_delayed(optimize_graph=len(given) == 1))
-        if hasattr(value, "chunks")
-        else value.to_delayed(optimize_graph=len(given) == 1)
-        for name, value in _rechunked(given).items()
-    }
-    counts = {name: len(piece) for name, piece in pieces.items()}
-    if len(set(counts.values())) > 1:
-        raise ValueError(f"The numbers of partitions differ: {counts}; partition all alike.")
-    as_dict = dask.delayed(_as_dict)
-    return [as_dict(list(pieces), *row) for row in zip(*pieces.values(), strict=True)]
+    pieces, shuffles = {}, set()
+    for name, value in _rechunked(given).items():
+        pieces[name], own = _as_delayed(value)
+        shuffles.add(own)
+    if len(shuffles) > 1:
+        raise ValueError(
+            f"{' and '.join(given)} have not been through the same shuffle or merge, so their "
+            f"rows cannot be paired; {_KEEP_TOGETHER}."
+        )
+    if len(set(map(len, pieces.values()))) > 1:
+        pieces = _recut(pieces)
+    paired = dask.delayed(_paired)
+    return [paired(list(pieces), *row) for row in zip(*pieces.values(), strict=True)]
+
+
+def _as_delayed(collection: Any) -> tuple[list[Any], frozenset[str]]:
+    """Return the partitions of a collection, and the shuffles that decide the order of its rows.
+
+    Dask's optimiser, given collections one by one, merges their partitions in different ways and
+    gives each a shuffle of its own. So only the choice of columns is optimised, where nothing is
+    shuffled.
+    """
+    names = {key[0] if isinstance(key, tuple) else key for key in collection.__dask_graph__()}
+    shuffles = frozenset(name for name in map(str, names) if _SHUFFLE.match(name))
+    if hasattr(collection, "chunks"):
+        return list(np.ravel(collection.to_delayed(optimize_graph=False))), shuffles
+    simplified = collection if shuffles else collection.simplify()
+    return simplified.to_delayed(optimize_graph=False), shuffles
+
+
+def _recut(pieces: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """Count the rows of partitions that differ, and cut them all wherever any one ends."""
+    import dask
+
+    count = dask.delayed(_n_rows)
+    (lengths,) = dask.compute({name: list(map(count, own)) for name, own in pieces.items()})
+    edges = {name: np.cumsum([0, *own]) for name, own in lengths.items()}
+    totals = {name: int(own[-1]) for name, own in edges.items()}
+    if len(set(totals.values())) > 1:
+        raise ValueError(f"The lengths differ: the numbers of rows are {totals}.")
+    spans = list(pairwise(np.unique(np.concatenate(list(edges.values()))).tolist())) or [(0, 0)]
+
+    def between(name: str, start: int, stop: int) -> Any:
+        at = np.searchsorted(edges[name][:-1], start, side="right") - 1
+        offset = int(edges[name][at])
+        return dask.delayed(_rows_between)(pieces[name][at], start - offset, stop - offset)
+
+    return {name: [between(name, *span) for span in spans] for name in pieces}
 
 
 def delay(function: Callable[[Any], Any], parts: Sequence[Any]) -> list[Any]:
@@ -83,7 +128,8 @@ def map_rows(
 
     parts = delay(partial(_call, function, like[:0]), partitions(collections))
     arrays = [value for value in _rechunked(collections).values() if hasattr(value, "chunks")]
-    lengths = arrays[0].chunks[0] if arrays and not one_row_each else [np.nan] * len(parts)
+    known = [value.chunks[0] for value in arrays if value.numblocks[0] == len(parts)]
+    lengths = known[0] if known and not one_row_each else [np.nan] * len(parts)
     blocks = [
         dask.array.from_delayed(part, (length, *like.shape[1:]), dtype=like.dtype)
         for part, length in zip(parts, lengths, strict=True)
@@ -104,7 +150,23 @@ def _rechunked(collections: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
-def _as_dict(names: list[str], *pieces: Any) -> dict[str, Any]:
+def _n_rows(piece: Any) -> int:
+    return int(piece.shape[0])
+
+
+def _rows_between(piece: Any, start: int, stop: int) -> Any:
+    return getattr(piece, "iloc", piece)[start:stop]
+
+
+def _paired(names: list[str], *pieces: Any) -> dict[str, Any]:
+    """Return the pieces by name, unless their indexes show the same rows in another order."""
+    indexes = [piece.index for piece in pieces if hasattr(piece, "iloc")]
+    for one, other in pairwise(indexes):
+        if not one.equals(other) and one.sort_values().equals(other.sort_values()):
+            raise ValueError(
+                f"{' and '.join(names)} have the same index in different orders, and rows are "
+                f"paired by position; {_KEEP_TOGETHER}."
+            )
     return dict(zip(names, pieces, strict=True))
 
 
@@ -116,4 +178,4 @@ def _apply(function: Callable[[Any], Any], index: int, part: Any) -> Any:
 
 
 def _call(function: Callable[..., Array], empty: Array, arguments: dict[str, Any]) -> Array:
-    return function(**arguments) if any(len(piece) for piece in arguments.values()) else empty
+    return function(**arguments) if any(map(_n_rows, arguments.values())) else empty

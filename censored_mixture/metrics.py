@@ -1,15 +1,17 @@
 """Scorers to pass as ``scoring=`` to scikit-learn's searches and cross-validation.
 
 Each is called as ``scorer(estimator, X, y)`` or ``scorer(estimator, y)`` on a fitted mixture,
-Pipeline or search, and is higher for a better model. Each takes ``sample_weight``, and asks for
-it when metadata routing is on.
+Pipeline or search, frozen or not, and is higher for a better model. Each takes ``sample_weight``,
+and asks for it when metadata routing is on.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
@@ -34,17 +36,19 @@ _PREDICTIONS_AT_ONCE = 2_000_000
 
 def _takes_weights(scorer: _Scorer) -> _Scorer:
     """Tell scikit-learn to pass ``sample_weight`` on, with metadata routing and without."""
-
-    def get_metadata_routing() -> MetadataRequest:
-        request = MetadataRequest(owner=scorer.__name__)
-        request.score.add_request(param="sample_weight", alias=True)
-        return request
-
     # A dict of scorers asks each for the second, and fails on a plain function.
-    vars(scorer).update(
-        get_metadata_routing=get_metadata_routing, _accept_sample_weight=lambda: True
-    )
+    vars(scorer).update(get_metadata_routing=_weights_request, _accept_sample_weight=_always)
     return scorer
+
+
+def _weights_request() -> MetadataRequest:
+    request = MetadataRequest(owner=__name__)
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
+def _always() -> bool:
+    return True
 
 
 @_takes_weights
@@ -128,13 +132,13 @@ def concordance_scorer(
 
 @_takes_weights
 def integrated_brier_scorer(
-    estimator: Any,
+    estimator: Any = None,
     X: Any = None,
     y: Any = None,
     sample_weight: Any = None,
     *,
     times: ArrayLike | None = None,
-) -> float:
+) -> Any:
     """Return minus the Brier score of the survival curves, averaged over time.
 
     Each squared error is weighted by the inverse probability of being uncensored, estimated by
@@ -143,8 +147,10 @@ def integrated_brier_scorer(
     Parameters
     ----------
     times : array-like of shape (n_times,), default=None
-        The grid for the trapezoidal rule; set it with ``functools.partial``. None takes 100
-        equal steps from the 10th to the 90th percentile of the failure times in ``y``.
+        The grid for the trapezoidal rule. None takes 100 equal steps from the 10th to the 90th
+        percentile of the failure times in ``y``. Given alone, it returns the scorer for that
+        grid: ``scoring=integrated_brier_scorer(times=...)``. scikit-learn cannot route weights
+        to a ``functools.partial``.
 
     Examples
     --------
@@ -154,7 +160,28 @@ def integrated_brier_scorer(
     >>> model = CensoredMixture(n_components=1, covariates="scales").fit(X, y)
     >>> round(integrated_brier_scorer(model, X, y), 1)
     -0.1
+    >>> round(integrated_brier_scorer(times=[10, 30, 50])(model, X, y), 1)
+    -0.1
     """
+    if estimator is None and X is None and y is None:
+        return _takes_weights(partial(_integrated_brier, times=times))
+    if times is not None and sample_weight is None and _routes_weights(final_mixture(estimator)):
+        warn(
+            "This Brier score is unweighted, though the mixture asks for weights: metadata routing "
+            "cannot reach a functools.partial. Use scoring=integrated_brier_scorer(times=...).",
+            DataWarning,
+        )
+    return _integrated_brier(estimator, X, y, sample_weight, times=times)
+
+
+def _routes_weights(mixture: BaseMixture) -> bool:
+    asks = mixture.get_metadata_routing().fit.requests.get("sample_weight")
+    return bool(get_config()["enable_metadata_routing"] and asks)
+
+
+def _integrated_brier(
+    estimator: Any, X: Any = None, y: Any = None, sample_weight: Any = None, *, times: Any
+) -> float:
     mixture, X, units = _read(estimator, X, y, sample_weight)
     target, frequency = units.target, units.frequency
     remedy = "use the default scoring, the held-out log-likelihood"

@@ -1,20 +1,18 @@
 """Sort out ``X``, ``y`` and ``sample_weight`` as the user passed them."""
 
-from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
 from censored_mixture._checks import check_rows, warn
-from censored_mixture._data.lifetimes import Lifetimes, Source
-from censored_mixture._data.partitions import Columns
-from censored_mixture._data.rows import UNKNOWN, Kind, Rows, time_quantiles
-from censored_mixture._data.summary import summarise
-from censored_mixture._data.support import Support, failures_at_zero, smallest_positive_time
-from censored_mixture._data.target import Target, is_target
-from censored_mixture._numerics import Array
+from censored_mixture._columns import column_names, read_events
+from censored_mixture._data.rows import Kind
+from censored_mixture._data.support import Support, check_support, resolve_zeros
+from censored_mixture._data.target import Target, as_target, is_pairs, is_target, used_columns
+from censored_mixture._lazy import is_lazy, partitions
+from censored_mixture._numerics import are_equal
 from censored_mixture.exceptions import DataWarning
-from censored_mixture.membership import Scaling
 
 # The optional fields of a target: what each means, and its value where it does not apply.
 FIELDS = {
@@ -24,28 +22,22 @@ FIELDS = {
     "background_hazard": ("excess hazard", 0.0),
     "resolution": ("rounded times", 0.0),
 }
+_BUILD_Y = "build the lifetimes with make_target(time, event), and pass them alone or after X"
 
 
 def shape_of(data: Any) -> tuple[int, ...]:
     """Return the shape of anything array-like, converting it only if it has none."""
-    return tuple(data.shape) if hasattr(data, "shape") else np.asarray(data, dtype=object).shape
+    if hasattr(data, "shape"):
+        return tuple(data.shape)
+    if names := column_names(data):  # a dict
+        return max(np.size(data[name]) for name in names), len(names)
+    return np.asarray(data, dtype=object).shape
 
 
-def split_inputs(X: Any, y: Any, *, expects_columns: bool = False) -> tuple[Any, Any]:
-    """Return ``(X, y)``, with a target that stood in ``X``'s place moved to ``y``'s.
-
-    A plain 1-D array there is a target too, unless it could be a row of covariates.
-    """
-    if X is None:
-        return None, y
-    # Only a structured array cannot also be two covariates.
-    could_be_columns = expects_columns if y is None else type(y) is not type(X)
-    ambiguous = could_be_columns and not hasattr(X, "dtype")
-    if is_target(X) and not ambiguous:
-        return None, X if y is None else y
-    if y is None and not expects_columns and len(shape_of(X)) == 1:
-        return None, X
-    return X, y
+def count_rows(*data: Any) -> int:
+    """Return the rows of the first that is given, or one for the population."""
+    given = next((value for value in data if value is not None), [0])
+    return len(given) if isinstance(given, list | tuple) else (*shape_of(given), 1)[0]
 
 
 def has_columns(X: Any) -> bool:
@@ -53,43 +45,111 @@ def has_columns(X: Any) -> bool:
     return X is not None and shape_of(X)[1:] != (0,)
 
 
-def check_finite_covariates(X: Array, names: list[str]) -> None:
-    """Name the first row and column of ``X`` that is missing or infinite."""
-    bad = ~np.isfinite(X)
-    if bad.any():
-        rows = np.asarray(bad.any(axis=1))
-        column = names[np.argmax(bad[np.argmax(rows)])]
-        remedy = "impute it, for example with SimpleImputer in a Pipeline"
-        check_rows(rows, f"X contains NaN or infinity in column {column!r}", remedy=remedy)
+def split_inputs(
+    X: Any, y: Any, *, expects_columns: bool = False, names: Collection[str] = ()
+) -> tuple[Any, Any]:
+    """Return ``(X, y)``, with a target that stood in ``X``'s place moved to ``y``'s.
+
+    Beside a ``y``, ``X`` is covariates whatever it resembles, unless it is that same target.
+    Alone, it is a target if it can be one. After a fit that ``expects_columns``, perhaps with
+    ``names``, it must also say so by names of its own.
+    """
+    if X is None:
+        return None, y
+    if y is not None:
+        return (None if _is_same_target(X, y) else X), y
+    own = column_names(X)
+    if expects_columns:
+        is_lifetimes = own is not None and set(own) != set(names) and is_target(X, exactly=True)
+    else:
+        is_lifetimes = is_target(X) or len(shape_of(X)) == 1
+    return (None, X) if is_lifetimes else (X, None)
 
 
-def check_kinds(
-    target: Target, accepted: Collection[Kind], fields: Collection[str], estimator: str
-) -> None:
-    """Refuse the kinds of row, and the fields of ``y``, that an estimator does not model."""
-    lower, upper, *_ = target
+def _is_same_target(X: Any, y: Any) -> bool:
+    if column_names(X) != column_names(y) or not (is_target(X) and is_target(y)):
+        return False
+    if X is y or is_lazy(X, y):
+        return X is y or (is_lazy(X) and is_lazy(y) and X.__dask_keys__() == y.__dask_keys__())
+    try:
+        return are_equal(tuple(as_target(X)), tuple(as_target(y)))
+    except ValueError:  # X only looked like lifetimes, or y's fault is yet to be reported
+        return False
+
+
+def is_plain(y: Any) -> bool:
+    """Tell whether ``y`` is bare values, with nothing to mark them as lifetimes."""
+    return y is not None and len(column_names(y) or ()) < 2 and not is_pairs(y)
+
+
+def require_target(X: Any, y: Any, estimator: str) -> None:
+    """Refuse a call without lifetimes."""
+    if y is None:
+        names = column_names(X)
+        found = "" if names is None else f" X has the columns {names[:20]}, so it is no target."
+        raise ValueError(
+            f"{estimator} requires y to be passed, but the target y is None.{found} Build the "
+            "lifetimes with make_target(time, event), and pass them alone or after the covariates."
+        )
+
+
+def check_not_flags(X: Any, y: Any, support: Support) -> None:
+    """Keep a column of events, passed as ``y``, from being fitted as lifetimes."""
+    if not is_plain(y) or is_lazy(y) or len(shape_of(y)) not in (1, 2):
+        return
+    values = np.asarray(y)
+    if values.dtype.kind in "fiu" and not (values.size and 0 <= values.min() <= values.max() <= 1):
+        return
+    try:
+        failed = read_events(values)
+    except ValueError:
+        return
+    is_one_column = X is not None and column_names(X) is None and len(shape_of(X)) == 1
+    if len(failed) and (is_one_column or values.dtype.kind not in "fiuO"):
+        raise ValueError(f"y holds event flags, not lifetimes; {_BUILD_Y}.")
+    if support != "count" and failed.any() and not failed.all():
+        message = f"y holds only 0 and 1, which are fitted as lifetimes. If they are events, {_BUILD_Y}."
+        warn(message, DataWarning)
+
+
+def read_target(
+    y: Any, support: Support, kinds: Collection[Kind], fields: Collection[str], estimator: str
+) -> Target:
+    """Validate ``y``, and refuse the kinds of row and the fields that an estimator cannot model."""
+    require_target(None, y, estimator)
+    target = as_target(y, signed=support == "real")
+    if not target.n_rows:
+        raise ValueError("y has no rows (0 samples); at least one is required.")
+    check_support(target, support)
+    if len(fields) == len(FIELDS):
+        return target
+    # Failures at time 0 are left as they are: the user did not censor them.
+    given = resolve_zeros(target, support, smallest_time=0.0)
     remedy = "CensoredMixture takes every kind of censoring, truncation and field of y"
     for name, (meaning, nothing) in FIELDS.items():
-        if name not in fields and (column := getattr(target, name)) is not None:
+        if name not in fields and (column := getattr(given, name)) is not None:
             problem = f"{estimator} does not model {name} ({meaning}), found"
             check_rows(column != nothing, problem, column, remedy=remedy)
-    if Kind.INTERVAL not in accepted:
+    if Kind.INTERVAL not in kinds:
+        lower, upper, *_ = given
         problem = f"{estimator} takes only exact and right-censored times, but y is "
         problem += "left-censored or interval-censored"
         check_rows((lower < upper) & (upper < np.inf), problem, lower, upper, remedy=remedy)
+    return target
 
 
-def encode_causes(target: Target, causes: list[Any]) -> Target:
-    """Replace each label by its position among the causes of a fit."""
-    if target.cause is None:
-        return target
-    positions = {None: UNKNOWN} | {label: k for k, label in enumerate(causes)}
-    codes = np.array([positions.get(label, UNKNOWN - 1) for label in target.cause], dtype=int)
-    remedy = f"it knows {causes}; leave others missing, or fit on folds stratified by cause"
-    check_rows(
-        codes < UNKNOWN, "cause is one that the fit has not seen", target.cause, remedy=remedy
-    )
-    return target._replace(cause=codes)
+def training_partitions(X: Any, y: Any, sample_weight: Any, streams: bool, estimator: str) -> Any:
+    """Return the partitions of a fit's Dask collections, if the estimator can sum over them."""
+    if not streams:
+        raise ValueError(
+            f"{estimator} needs all rows in memory, so it cannot fit a Dask collection. Call "
+            ".compute() on the data or a sample of it, or use an estimator that only sums over "
+            "partitions: CensoredMixture, CompetingRisks, EMCensoredExponential, "
+            "EarlyFailureLognormal with a cutoff, or a batch variational one."
+        )
+    if is_lazy(y) and len(getattr(y, "columns", ())) > 1:  # warn once, and leave the rest unread
+        y = y[used_columns(list(y.columns))]
+    return partitions({"X": X, "y": y, "sample_weight": sample_weight})
 
 
 def check_informative(kinds: Collection[Kind]) -> None:
@@ -101,67 +161,7 @@ def check_informative(kinds: Collection[Kind]) -> None:
         missing = "failure" if Kind.RIGHT in seen else "unit known to outlive a time"
         raise ValueError(
             f"All rows are censored: from row 0 on, every row with weight is {seen.pop().value}. "
-            f"A fit needs at least one {missing}; check how the events are coded."
+            f"A fit needs at least one {missing}; check how the events are coded. If this is a "
+            "training fold, a search's mean scores will be NaN: use "
+            "cv=model_selection.StratifiedSurvivalKFold(), which spreads the failures over the folds."
         )
-
-
-class Zeros(NamedTuple):
-    """What some rows say about failures at time 0, and the causes among them."""
-
-    n_rows: int
-    n_failures: int
-    first_row: int
-    smallest_time: float
-    causes: set[Any]
-
-
-def find_zeros(support: Support, columns: Columns) -> Zeros:
-    """Find the failures at time 0, and the smallest positive time, among rows with weight."""
-    target, weight, _ = columns
-    at_zero = failures_at_zero(target, support)
-    rows = np.flatnonzero(at_zero if weight is None else at_zero & (weight > 0))
-    first_row = int(rows[0]) if len(rows) else 0
-    causes = set() if target.cause is None else set(target.cause) - {None}
-    return Zeros(
-        target.n_rows, len(rows), first_row, smallest_positive_time(target, weight), causes
-    )
-
-
-def settle_zeros(parts: Sequence[Zeros]) -> float:
-    """Return the time that failures at 0 are taken to precede, and warn if there are any."""
-    smallest_time = min(part.smallest_time for part in parts)
-    with_zeros = [at for at, part in enumerate(parts) if part.n_failures]
-    if not with_zeros:
-        return smallest_time
-    row = sum(part.n_rows for part in parts[: with_zeros[0]]) + parts[with_zeros[0]].first_row
-    if not np.isfinite(smallest_time):
-        raise ValueError(f"Every time is 0, from row {row} on; a fit needs a positive time.")
-    warn(
-        f"{sum(part.n_failures for part in parts)} failure(s) at time 0, the first at row {row}, "
-        "have no finite density under this model. Each counts as a failure before "
-        f"{smallest_time:g}, the smallest positive time. For units that are dead on arrival, "
-        "use CensoredMixture(zero_inflated=True).",
-        DataWarning,
-    )
-    return smallest_time
-
-
-def learn_scaling(data: Source) -> Scaling:
-    """Return the weighted mean and spread of the covariates."""
-
-    def moment(center: Array, power: int) -> Array:
-        def of_block(rows: Rows) -> tuple[Array]:
-            return ((rows.covariates - center[:, None]) ** power @ rows.weight,)
-
-        return data.sum(of_block)[0] / data.total_weight
-
-    first_row = data.in_memory.groups[0].covariates[:, 0]
-    mean = first_row + moment(first_row, 1)
-    return Scaling.from_moments(mean, moment(mean, 2))
-
-
-def typical_times(data: Lifetimes, support: Support) -> Array:
-    """Return 32 times that spread evenly over the observed failures."""
-    failures = Lifetimes(data.failures or data.groups).without_covariates()
-    groups = summarise(failures, 512, support).groups
-    return time_quantiles(groups, (np.arange(32) + np.euler_gamma) / 32)

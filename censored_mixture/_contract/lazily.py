@@ -1,5 +1,6 @@
 """Let the methods that give a result per row take Dask collections."""
 
+import copy
 import inspect
 from collections.abc import Callable
 from functools import partial, wraps
@@ -25,7 +26,8 @@ def lazily(method: Method) -> Method:
         _, *arguments = signature.bind(self, *args, **kwargs).arguments.items()
         by_row = {name: value for name, value in arguments if _is_by_row(name, value)}
         others = {name: value for name, value in arguments if name not in by_row}
-        call = partial(getattr(self, method.__name__), **others)
+        # Fitted attributes are replaced and never changed, so this copy outlasts any refit.
+        call = partial(getattr(copy.copy(self), method.__name__), **copy.deepcopy(others))
         # The result for the population shows the shape of a row; a score is one number.
         like = np.empty(0) if method.__name__ == "score_samples" else call()
         return map_rows(call, by_row, like)

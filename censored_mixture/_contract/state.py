@@ -1,20 +1,16 @@
-"""What an estimator checks before a fit and keeps after it."""
+"""An estimator's attributes: checked before a fit, replaced by it at once, and stored."""
 
 import copy
 import inspect
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-from sklearn.utils.validation import check_is_fitted
+from joblib import cpu_count, effective_n_jobs
+from joblib.parallel import get_active_backend
 
-from censored_mixture import _checks, membership
-from censored_mixture._contract.reading import Reader
-from censored_mixture._numerics import Array
-from censored_mixture.distributions import Distribution, Mixture
+from censored_mixture import _checks
 
 # Raise this, and add a step to _upgrade, whenever stored attributes change meaning.
 FORMAT_VERSION = 2
@@ -29,92 +25,58 @@ _SHARED_CHECKS: dict[str, Callable[[str, Any], None]] = {
 }
 
 
-class MixtureState(Reader, ABC):
-    """Turns fitted attributes into a mixture.
+class MixtureState:
+    """The former base of `Forecasts`."""
 
-    Fitted attributes are plain data (numbers, strings, arrays and built-in containers), so that
-    a pickle refers to no private class. Distributions are rebuilt from them on demand.
-    """
 
-    weights_: Array
-    _fitted_names: list[str]
-    # Softmax coefficients on the standardised columns; None for constant weights.
-    _membership: Array | None = None
+def check_shared_parameters(estimator: Any) -> None:
+    """Check the arguments that mean the same in every estimator that has them."""
+    defaults = inspect.signature(type(estimator)).parameters
+    for name, check in _SHARED_CHECKS.items():
+        # None stands for "choose it for me" wherever the constructor's default is None.
+        if name in defaults and not (getattr(estimator, name) is defaults[name].default is None):
+            check(name, getattr(estimator, name))
 
-    @abstractmethod
-    def _components(self, covariates: Array | None) -> list[Distribution]:
-        """Return the components, given columns of shape (n_columns, n_rows) or None."""
 
-    def _check_parameters(self) -> None:
-        """Check the constructor's arguments; subclasses add their own."""
-        defaults = inspect.signature(type(self)).parameters
-        for name, check in _SHARED_CHECKS.items():
-            # None stands for "choose it for me" wherever the constructor's default is None.
-            if name in defaults and not (getattr(self, name) is defaults[name].default is None):
-                check(name, getattr(self, name))
-        if hasattr(self, "covariates"):
-            self._check_covariates()
+def allowed_threads(n_jobs: int | None) -> int:
+    """Return the threads that ``n_jobs`` allows: one inside a parallel search's worker."""
+    if n_jobs is None:
+        return 1
+    _checks.check_integer("n_jobs", n_jobs, -10_000)
+    if get_active_backend()[0].nesting_level:
+        return 1
+    return int(min(effective_n_jobs(n_jobs), cpu_count()))
 
-    def _check_covariates(self) -> None:
-        _checks.check_option("covariates", self.get_params()["covariates"], ("weights", "ignore"))
 
-    def _row_weights(self, covariates: Array) -> Array:
-        """Return the mixing weights of each row, of shape (n_components, n_rows or 1)."""
-        if self._membership is None:
-            return self.weights_[:, None]
-        return np.exp(membership.log_weights(self._membership, covariates))
+@contextmanager
+def drafting(estimator: Any, *, keep_fit: bool) -> Iterator[Any]:
+    """Yield a copy to fit, and adopt its state only if the fit ends well."""
+    draft = copy.copy(estimator)
+    if not keep_fit:
+        for name in vars(estimator).get("_fitted_names", ()):
+            draft.__dict__.pop(name, None)
+    unfitted = set(vars(draft)) - set(vars(draft).get("_fitted_names", ()))
+    yield draft
+    draft._format_version = FORMAT_VERSION
+    draft._fitted_names = sorted(set(vars(draft)) - unfitted | {"_fitted_names"})
+    estimator.__dict__ = draft.__dict__
 
-    def _mixture(self, covariates: Array | None) -> Mixture:
-        """Return the mixture of each row, or of the population; rows are on a first axis."""
-        if covariates is None:
-            return Mixture(self.weights_, self._components(None))
-        return Mixture(self._row_weights(covariates)[..., None], self._components(covariates))
 
-    @property
-    def distribution_(self) -> Mixture:
-        """The population's lifetimes: the components, mixed by ``weights_``."""
-        check_is_fitted(self)
-        return self._mixture(None)
-
-    @property
-    def components_(self) -> list[Distribution]:
-        """The lifetimes within each component."""
-        return self.distribution_.components
-
-    @contextmanager
-    def _draft(self, *, keep_fit: bool) -> Iterator[Self]:
-        """Yield a copy to fit, and adopt its state only if the fit ends well."""
-        draft = copy.copy(self)
-        if not keep_fit:
-            for name in vars(self).get("_fitted_names", ()):
-                draft.__dict__.pop(name, None)
-        unfitted = set(vars(draft)) - set(vars(draft).get("_fitted_names", ()))
-        yield draft
-        draft._format_version = FORMAT_VERSION
-        draft._fitted_names = sorted(set(vars(draft)) - unfitted | {"_fitted_names"})
-        self.__dict__ = draft.__dict__
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        version = state.get("_format_version", FORMAT_VERSION)
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"This {type(self).__name__} was stored in format {version}, and this release "
-                f"reads formats up to {FORMAT_VERSION}; upgrade censored_mixture."
-            )
-        # Arguments that are newer than the pickle take their defaults.
-        arguments = inspect.signature(type(self)).parameters.values()
-        super().__setstate__(
-            {p.name: p.default for p in arguments if p.default is not p.empty} | state
+def completed(kind: type, state: dict[str, Any]) -> dict[str, Any]:
+    """Return a pickle's state, with defaults for the arguments that are newer than it."""
+    if (version := state.get("_format_version", FORMAT_VERSION)) > FORMAT_VERSION:
+        raise ValueError(
+            f"This {kind.__name__} was stored in format {version}, and this release "
+            f"reads formats up to {FORMAT_VERSION}; upgrade censored_mixture."
         )
-        if version < FORMAT_VERSION:
-            before = set(vars(self))
-            self._upgrade(version)
-            self._format_version = FORMAT_VERSION
-            self._fitted_names = sorted(
-                {*self._fitted_names, *set(vars(self)) - before} & set(vars(self))
-            )
+    arguments = inspect.signature(kind).parameters.values()
+    return {p.name: p.default for p in arguments if p.default is not p.empty} | state
 
-    def _upgrade(self, version: int) -> None:
-        """Rewrite the fitted attributes of an earlier format; subclasses add their own."""
-        if version < 2:
-            self._causes = []
+
+def upgrade(estimator: Any) -> None:
+    """Bring the fitted attributes of an earlier format up to date."""
+    if (version := vars(estimator).get("_format_version", FORMAT_VERSION)) < FORMAT_VERSION:
+        unfitted = set(vars(estimator)) - set(estimator._fitted_names)
+        estimator._upgrade(version)
+        estimator._format_version = FORMAT_VERSION
+        estimator._fitted_names = sorted(set(vars(estimator)) - unfitted)

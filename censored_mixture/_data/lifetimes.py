@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from censored_mixture._data.design import Design, pieces, transformed
 from censored_mixture._data.rows import FAILURES, Kind, Rows, concatenated
 from censored_mixture._data.target import Target
 from censored_mixture._data.threads import map_blocks
@@ -58,13 +59,15 @@ class Lifetimes:
 
     groups: tuple[Rows, ...]
     n_threads: int = 1
+    # In a sample of rows with covariates: a summary of all the rows without them.
+    pooled: "Lifetimes | None" = None
 
     @classmethod
     def from_target(
         cls, target: Target, weight: Array | None = None, covariates: Array | None = None
     ) -> "Lifetimes":
         """Group validated rows; ``covariates`` has shape (n_columns, n_rows)."""
-        return cls(tuple(rows.merged() for _, rows in target.groups(weight, covariates)))
+        return cls(tuple(_merged(rows) for _, rows in target.groups(weight, covariates)))
 
     @classmethod
     def united(cls, groups: Iterable[Rows]) -> "Lifetimes":
@@ -111,26 +114,28 @@ class Lifetimes:
 
     def blocks(self, width: int = 1) -> Iterator[Rows]:
         """Yield all rows, in blocks small enough to stay in cache."""
-        width = max(width, 2) + self.n_columns // _COLUMNS_PER_VALUE
-        size = max(_BLOCK_VALUES // width, _MIN_BLOCK_ROWS)
-        for rows in self.groups:
-            if rows.n_rows <= size:
-                yield rows
-            else:
-                yield from (rows.take(slice(at, at + size)) for at in range(0, rows.n_rows, size))
+        return map(_block, self._cuts(width))
+
+    def _cuts(self, width: int) -> list[tuple[Rows, slice | None]]:
+        size = max(_BLOCK_VALUES // block_width(width, self.n_columns), _MIN_BLOCK_ROWS)
+        return [
+            (rows, slice(at, at + size) if rows.n_rows > size else None)
+            for rows in self.groups
+            for at in range(0, rows.n_rows or 1, size)
+        ]
 
     def sum(self, statistics: Callable[[Rows], Sums], width: int = 1) -> Sums:
-        blocks = list(self.blocks(width))
         if self.n_rows < _LARGE:
-            return add_sums(map(statistics, blocks))
-        return add_sums(map_blocks(statistics, blocks, self.n_threads))
+            return add_sums(map(statistics, self.blocks(width)))
+        of_cut = partial(_of_block, statistics)
+        return add_sums(map_blocks(of_cut, self._cuts(width), self.n_threads))
 
     def map(self, transform: Transform, width: int = 1) -> "Lifetimes":
         groups = (new for rows in self.blocks(width) for new in transform(rows))
         return Lifetimes(tuple(groups), self.n_threads)
 
     def with_covariates(self, transform: Callable[[Array], Array]) -> "Lifetimes":
-        groups = [rows._replace(covariates=transform(rows.covariates)) for rows in self.groups]
+        groups = [r._replace(covariates=transformed(r.covariates, transform)) for r in self.groups]
         if groups and not len(groups[0].covariates):  # rows that differed only there are now ties
             groups = [rows.merged() for rows in groups]
         return replace(self, groups=tuple(groups))
@@ -141,7 +146,7 @@ class Lifetimes:
 
     @cached_property
     def _plain(self) -> "Lifetimes":
-        return self.with_covariates(lambda columns: columns[:0])
+        return self.pooled or self.with_covariates(lambda columns: columns[:0])
 
     def select(self, resamples: Array) -> "Lifetimes":
         """Return some of a batch of resamples, whose own arrays have a first axis for them."""
@@ -150,6 +155,45 @@ class Lifetimes:
             for rows in self.groups
         )
         return Lifetimes(tuple(groups), self.n_threads)
+
+
+def block_width(width: int, n_columns: int) -> int:
+    """Return the values for each row in a block's arrays, by which its size is chosen."""
+    return max(width, 2) + n_columns // _COLUMNS_PER_VALUE
+
+
+def _block(cut: tuple[Rows, slice | None]) -> Rows:
+    rows, at = cut
+    return rows if at is None else rows.take(at)
+
+
+def _of_block(statistics: Callable[[Rows], Sums], cut: tuple[Rows, slice | None]) -> Sums:
+    return statistics(_block(cut))
+
+
+def _merged(rows: Rows) -> Rows:
+    """Do what `Rows.merged` does, without building all of a `Design` at once."""
+    design: Any = rows.covariates
+    if not isinstance(design, Design):
+        return rows.merged()
+    order = np.argsort(rows.time)
+    tied = np.flatnonzero(np.diff(rows.time[order]) == 0)
+    if not len(tied):
+        return rows.take(order)
+    # One incommensurate combination of the columns brings equal rows together.
+    factors, combined = np.log(np.pi + np.arange(len(design))), np.zeros(rows.n_rows)
+    is_tied = np.zeros(rows.n_rows, dtype=bool)
+    is_tied[order[tied]] = is_tied[order[tied + 1]] = True
+    for at in (np.flatnonzero(is_tied[cut]) + cut.start for cut in pieces(*design.shape[::-1])):
+        combined[at] = np.einsum("j,jn->n", factors, design[:, at])
+    keys = [combined, *rows.columns.values(), rows.time]
+    order = np.lexsort(keys)
+    is_new = np.r_[True, np.any([np.diff(key[order]) != 0 for key in keys], axis=0)]
+    alike = np.flatnonzero(~is_new)
+    for at in (alike[cut] for cut in pieces(len(alike), len(design))):
+        is_new[at] = np.any(design[:, order[at]] != design[:, order[at - 1]], axis=0)
+    first = np.flatnonzero(is_new)
+    return rows.take(order[first]).reweighted(np.add.reduceat(rows.weight[order], first))
 
 
 def add_sums(parts: Iterable[Sums]) -> Sums:

@@ -34,8 +34,13 @@ class Partitions:
     def from_columns(cls, columns: Sequence[Any], support: Support) -> "Partitions":
         """Survey delayed `Columns` once, for their totals and a sample."""
         size = max(_SAMPLE_ROWS // len(columns), _MIN_SAMPLE_ROWS)
-        samples, totals = zip(*compute_each(partial(_survey, size, support), columns), strict=True)
-        sample = Lifetimes.united(rows for part in samples for rows in part.groups)
+        surveys = compute_each(partial(_survey, size, support), columns)
+        samples, summaries, totals = zip(*surveys, strict=True)
+        sample, pooled = (
+            Lifetimes.united(rows for part in parts for rows in part.groups)
+            for parts in (samples, summaries)
+        )
+        sample = replace(sample, pooled=pooled) if sample.groups else pooled
         return cls(delay(_grouped, columns), sample.kinds, sum(totals), sample)
 
     def sum(self, statistics: Callable[[Rows], Sums], width: int = 1) -> Sums:
@@ -64,11 +69,13 @@ def _map(transform: Transform, width: int, part: Lifetimes) -> Lifetimes:
         return part.map(transform, width)
 
 
-def _survey(size: int, support: Support, columns: Columns) -> tuple[Lifetimes, float]:
-    """Return a small stand-in for a partition, with every kind of row in it, and its weight."""
+def _survey(size: int, support: Support, columns: Columns) -> tuple[Lifetimes, Lifetimes, float]:
+    """Return a sample of a partition's rows with covariates, a summary of all, and their weight.
+
+    The summary keeps what a sample would miss: a rare group of lifetimes.
+    """
     part = _grouped(columns)
     if not part.groups:
-        return part, 0.0
-    if part.n_columns:
-        return Lifetimes(tuple(every_nth(rows, size) for rows in part.groups)), part.total_weight
-    return summarise(part, size, support), part.total_weight
+        return part, part, 0.0
+    sample = Lifetimes(tuple(every_nth(rows, size) for rows in part.groups if part.n_columns))
+    return sample, summarise(part.without_covariates(), size, support), part.total_weight

@@ -1,12 +1,13 @@
 """Recognise every accepted form of ``y`` and reduce it to one: an interval per row."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from censored_mixture._checks import check_rows, warn
-from censored_mixture._columns import check_lengths, read_finite
+from censored_mixture._columns import check_lengths, column_names, read_events, read_finite
 from censored_mixture._data.rows import UNKNOWN, Kind, Rows
 from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array
@@ -88,21 +89,52 @@ class Target(NamedTuple):
         parts = [rows] if len(rows) else []
         ends = [np.isfinite(end) for end in (self.entry, self.right_truncation) if end is not None]
         for key in ends if self.cause is None else [self.cause, *ends]:
-            parts = [at[key[at] == value] for at in parts for value in np.unique(key[at])]
+            values = np.unique(key)
+            parts = [part for at in parts for x in values if len(part := at[key[at] == x])]
         return parts
 
 
-def is_target(data: Any) -> bool:
-    """Tell whether something passed in ``X``'s place can only be a target."""
-    if getattr(getattr(data, "dtype", None), "names", None):
-        return True
-    if hasattr(data, "columns"):
-        return set(data.columns).difference(_EXTRAS_OF_TIMES) in _LAYOUTS
-    return _is_pairs(data) and sum(isinstance(cell, bool | np.bool_) for cell in data[0]) == 1
+def is_target(data: Any, *, exactly: bool = False) -> bool:
+    """Tell whether something has the form of a target; ``exactly`` allows no other columns."""
+    names = column_names(data)
+    if names is None:
+        return is_pairs(data) and _flag_position(data) is not None
+    if exactly:
+        return set(names).difference(_EXTRAS_OF_TIMES) in _LAYOUTS or _flag_field(data) is not None
+    return any(layout <= set(names) for layout in _LAYOUTS) or _flag_field(data) is not None
 
 
-def as_target(y: Any) -> Target:
-    """Validate ``y``, in any accepted form."""
+def is_pairs(data: Any) -> bool:
+    """Tell whether something is a list that begins with a pair."""
+    if not isinstance(data, list | tuple) or not data:
+        return False
+    first = data[0].item() if isinstance(data[0], np.void) else data[0]
+    return isinstance(first, tuple | list) and len(first) == 2
+
+
+def used_columns(names: list[Any]) -> list[str]:
+    """Return the columns of a table that make its target, and warn of the others."""
+    if {"lower", "upper"} <= set(names):
+        known = ["lower", "upper", *_EXTRAS]
+    elif {"time", "event"} <= set(names):
+        known = ["time", "event", *_EXTRAS_OF_TIMES]
+    else:
+        raise ValueError(
+            f"y has the columns {names}, but needs time and event, or lower and upper; "
+            "build it with make_target or make_interval_target."
+        )
+    if others := [name for name in names if name not in known]:
+        has_counts = _FREQUENCY_NAMES.intersection(others)
+        warn(
+            f"y's column(s) {others[:20]} are not used; the known ones are {', '.join(known)}. "
+            f"Rename or drop them; {'frequencies go in sample_weight' if has_counts else 'covariates go in X'}.",
+            DataWarning,
+        )
+    return [name for name in known if name in names]
+
+
+def as_target(y: Any, *, signed: bool = False) -> Target:
+    """Validate ``y``, in any accepted form. Only ``signed`` values can be rounded up to 0."""
     refuse_lazy("y", y)
     records = _as_records(y)
     columns: dict[str, Any] = {name: records[name] for name in records.dtype.names or ()}
@@ -114,8 +146,7 @@ def as_target(y: Any) -> Target:
     if target.resolution is not None:
         below = sum(share * (target.rounding == name) for name, share in _SHARE_BELOW.items())
         start = lower - below * target.resolution
-        # A lifetime that is rounded to 0 was not negative.
-        start = start if np.any(lower < 0) else np.maximum(start, 0.0)
+        start = start if signed else np.where(lower < 0, start, np.maximum(start, 0.0))
         lower, upper = (
             np.where(target.failed, start, lower),
             upper + (1 - below) * target.resolution,
@@ -141,36 +172,36 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
 
 
 def _as_records(y: Any) -> Array:
-    if _is_pairs(y):
-        check_rows(np.array([not _is_pairs([row]) for row in y]), "y is no (event, time) pair")
+    if is_pairs(y):
+        check_rows(np.array([not is_pairs([row]) for row in y]), "y is no (event, time) pair")
         first, second = zip(*y, strict=True)
-        swapped = isinstance(second[0], bool | np.bool_)
-        return make_target(first, second) if swapped else make_target(second, first)
-    if hasattr(y, "columns") and len(y.columns) > 1:
-        return _from_named_columns(y, list(y.columns))
-    fields = y.dtype.names if isinstance(y, np.ndarray) else None
-    if fields is None:
+        return make_target(first, second) if _flag_position(y) else make_target(second, first)
+    names = column_names(y)
+    if names is None:
         return _from_plain_values(y)
-    flags = [name for name in fields if y.dtype[name].kind == "b"]
-    if len(fields) == 2 and len(flags) == 1:
-        return make_target(y[fields[1 - fields.index(flags[0])]], y[flags[0]])
-    return _from_named_columns(y, list(fields))
+    if len(names) == 1:
+        return make_target(y[names[0]])
+    if (flag := _flag_field(y)) is not None:
+        return make_target(y[names[1 - names.index(flag)]], y[flag])
+    columns = {name: y[name] for name in used_columns(names)}
+    return make_interval_target(**columns) if "lower" in columns else make_target(**columns)
 
 
-def _from_named_columns(table: Any, names: list[Any]) -> Array:
-    if not any(layout <= set(names) for layout in _LAYOUTS):
-        raise ValueError(
-            f"y has the columns {names}, but needs time and event, or lower and upper; "
-            "build it with make_target or make_interval_target."
-        )
-    for name in sorted(_FREQUENCY_NAMES.intersection(names)):
-        message = f"y's column {name!r} is not used; frequencies go in sample_weight."
-        warn(message, DataWarning)
-    if "lower" in names and "upper" in names:
-        extras = {name: table[name] for name in _EXTRAS if name in names}
-        return make_interval_target(table["lower"], table["upper"], **extras)
-    extras = {name: table[name] for name in _EXTRAS_OF_TIMES if name in names}
-    return make_target(table["time"], table["event"], **extras)
+def _flag_field(records: Any) -> str | None:
+    """Return the boolean field of a record array with two, as scikit-survival makes them."""
+    fields = getattr(getattr(records, "dtype", None), "names", None) or ()
+    flags = [name for name in fields if records.dtype[name].kind == "b"]
+    return flags[0] if len(fields) == 2 and len(flags) == 1 else None
+
+
+def _flag_position(pairs: Any) -> int | None:
+    """Return which side of some pairs holds events: booleans, or else the first of known coding."""
+    sides = list(zip(*pairs, strict=False))
+    for at in sorted(range(len(sides)), key=lambda at: not isinstance(sides[at][0], bool | np.bool_)):
+        with suppress(ValueError, TypeError):
+            read_events(sides[at])
+            return at
+    return None
 
 
 def _from_plain_values(y: Any) -> Array:
@@ -181,10 +212,3 @@ def _from_plain_values(y: Any) -> Array:
             "with make_target(time, event) or make_interval_target(lower, upper)."
         )
     return make_target(y)
-
-
-def _is_pairs(data: Any) -> bool:
-    if not isinstance(data, list | tuple) or not data:
-        return False
-    first = data[0].item() if isinstance(data[0], np.void) else data[0]
-    return isinstance(first, tuple | list) and len(first) == 2

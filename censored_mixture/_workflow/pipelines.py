@@ -5,24 +5,29 @@ from typing import Any
 
 import numpy as np
 from sklearn import clone, config_context, get_config
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from censored_mixture._contract import BaseMixture
+from censored_mixture._contract.inputs import split_inputs
 from censored_mixture._numerics import Array
 
 
 def unwrap(estimator: Any, X: Any) -> tuple[BaseMixture, Any]:
     """Return the mixture that ends ``estimator``, and ``X`` as that mixture receives it.
 
-    None, and a structured target in ``X``'s place, pass through untransformed.
+    None, and a target in ``X``'s place, pass through untransformed.
     """
     estimator = without_searches(estimator)
     while isinstance(estimator, Pipeline):
-        *transformers, estimator = (step for _, step in estimator.steps)
-        if X is not None and not (isinstance(X, np.ndarray) and X.dtype.names):
+        *transformers, last = (step for _, step in estimator.steps)
+        transformers = [step for step in transformers if step not in (None, "passthrough")]
+        names = getattr(transformers[0], "feature_names_in_", ()) if transformers else ()
+        if split_inputs(X, None, expects_columns=True, names=names)[0] is not None:
             for step in transformers:
-                X = X if step is None or step == "passthrough" else step.transform(X)
+                X = step.transform(X)
+        estimator = last
     if not isinstance(estimator, BaseMixture):
         raise ValueError(
             "estimator must be a mixture from censored_mixture, a Pipeline that ends in one, or "
@@ -37,7 +42,9 @@ def final_mixture(estimator: Any) -> BaseMixture:
 
 
 def without_searches(estimator: Any) -> Any:
-    """Return ``estimator`` with each fitted search replaced by its choice."""
+    """Return ``estimator`` with each fitted search replaced by its choice, and unfrozen."""
+    if isinstance(estimator, FrozenEstimator):
+        return without_searches(estimator.estimator)
     if hasattr(estimator, "best_estimator_"):
         return without_searches(estimator.best_estimator_)
     if isinstance(estimator, Pipeline):

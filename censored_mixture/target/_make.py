@@ -34,7 +34,7 @@ def make_target(
 ) -> Array:
     """Combine right-censored lifetimes into a target.
 
-    Columns may be lists or NumPy, pandas or polars columns, and are matched by position.
+    Columns may be lists or NumPy, pandas, polars or Arrow columns, and are matched by position.
     Dask columns give a Dask array.
 
     Parameters
@@ -77,11 +77,11 @@ def make_target(
     columns = {"time": time, "event": event, "entry": entry, "cause": cause}
     columns |= {"right_truncation": right_truncation, "background_hazard": background_hazard}
     columns |= {"resolution": resolution, "rounding": rounding}
-    if is_lazy(*columns.values()):
-        return _lazily(partial(make_target, event_value=event_value), columns)
-    time = read_finite(time, "time")
     if event is None and event_value is not None:
         raise ValueError("event_value was given without event; pass the event column too.")
+    if is_lazy(*columns.values()):
+        return _lazily(partial(_of_partition, event_value), columns)
+    time = read_finite(time, "time")
     event = np.ones(len(time), dtype=bool) if event is None else read_events(event, event_value)
     check_lengths(time=time, event=event)
     extras = _read_extras(time, event, entry, cause, right_truncation)
@@ -105,8 +105,11 @@ def make_target(
         check_rows(
             ~(step >= 0) | np.isinf(step), "resolution is negative, missing or infinite", step
         )
-        ways = extras["rounding"] = np.broadcast_to(np.asarray(rounding, dtype="U8"), time.shape)
+        ways = np.atleast_1d(np.asarray(rounding, dtype="U8"))
+        check_lengths(time=time, rounding=ways if np.ndim(rounding) else None)
+        ways = ways if np.any(ways != ways[:1]) else ways[:1]  # usually one for all
         check_rows(~np.isin(ways, _ROUNDINGS), f"rounding is not one of {_ROUNDINGS}", ways)
+        extras["rounding"] = ways
     elif not isinstance(rounding, str) or rounding != "nearest":
         raise ValueError("rounding was given without resolution; pass the step of the times too.")
     return _as_records(event=event, time=time, **extras)
@@ -167,7 +170,9 @@ def _read_extras(time: Array, exact: Array, entry: Any, cause: Any, last: Any) -
         check_rows(np.isnan(entry), "entry is missing (NaN)", remedy=remedy)
         check_rows(entry > time, "entry is after the time", entry, time)
     if cause is not None:
-        extras["cause"] = read_labels(cause, "cause")
+        is_one = np.isscalar(cause)
+        labels = read_labels([cause] if is_one else cause, "cause")
+        extras["cause"] = np.repeat(labels, len(time)) if is_one else labels
         check_lengths(time=time, cause=extras["cause"])
     if last is not None:
         last = extras["right_truncation"] = _each_row(last, "right_truncation", time)
@@ -185,6 +190,12 @@ def _each_row(values: Any, name: str, time: Array) -> Array:
     column = read_numbers(values, name)
     check_lengths(time=time, **{name: column})
     return column
+
+
+def _of_partition(event_value: Any, *, event: Any, **columns: Any) -> Array:
+    """Make the target of some rows, among which there may be no failure."""
+    failed = None if event is None else read_events(event, event_value, is_whole=False)
+    return make_target(event=failed, **columns)
 
 
 def _lazily(make: Callable[..., Array], arguments: dict[str, Any]) -> Any:

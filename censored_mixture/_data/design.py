@@ -1,0 +1,98 @@
+"""A design matrix that is built a few rows at a time, from ``X`` as the user holds it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from censored_mixture._checks import check_size
+from censored_mixture._numerics import Array
+
+# A matrix of this many values (32 MB), or of this few columns, is cheaper kept than built anew.
+_SMALL, _NARROW = 2**22, 8
+# Values in one piece of a pass over all rows: few enough for the cache.
+_PIECE = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Design(NDArrayOperatorsMixin):
+    """Stands in for large or sparse covariates, of shape (n_columns, n_rows).
+
+    Indexing by rows gives an array if that is small, and another design if not. Any other use
+    builds the whole array.
+    """
+
+    build: Callable[[Array | slice], Array]  # from rows of the source to their columns
+    n_columns: int
+    rows: Array | range  # the positions in the source
+
+    ndim = 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n_columns, len(self.rows)
+
+    def __len__(self) -> int:
+        return self.n_columns
+
+    def __getitem__(self, index: Any) -> Any:
+        match index:
+            case (columns, slice() | np.ndarray(ndim=1) as rows) if _is_all(columns):
+                return replace(self, rows=self._positions(rows)).settled()
+        return np.asarray(self)[index]
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter(np.asarray(self))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        remedy = "this call needs all rows at once, so pass fewer rows or columns"
+        check_size("The dense covariates", self.n_columns * len(self.rows), remedy)
+        if not self.n_columns:
+            return np.empty(self.shape)
+        at = self.rows
+        built = self.build(slice(at.start, at.stop) if isinstance(at, range) else at)
+        return np.asarray(built, dtype=dtype)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        return getattr(np.asarray(self), name)
+
+    def settled(self) -> Any:
+        """Return the array itself if it is small enough to keep."""
+        is_small = self.n_columns <= _NARROW or self.n_columns * len(self.rows) <= _SMALL
+        return np.asarray(self) if is_small else self
+
+    def _positions(self, rows: Array | slice) -> Array | range:
+        if not isinstance(self.rows, range):
+            return self.rows[rows]
+        if isinstance(rows, slice):
+            chosen = self.rows[rows]
+            return chosen if chosen.step == 1 else np.array(chosen)
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows % len(self.rows)
+        return self.rows.start + rows
+
+
+def transformed(covariates: Any, transform: Callable[[Array], Array]) -> Any:
+    """Apply a function that treats each row by itself, to an array now and to a design later."""
+    if not isinstance(covariates, Design):
+        return transform(covariates)
+    n_columns = len(transform(covariates[:, :0]))
+    return Design(partial(_then, covariates.build, transform), n_columns, covariates.rows).settled()
+
+
+def pieces(n_rows: int, n_columns: int) -> list[slice]:
+    """Cut rows into pieces that can be built one after another."""
+    size = max(_PIECE // max(n_columns, 1), 1)
+    return [slice(at, at + size) for at in range(0, n_rows, size)]
+
+
+def _is_all(index: Any) -> bool:
+    return index is Ellipsis or (isinstance(index, slice) and index == slice(None))
+
+
+def _then(build: Callable[[Any], Array], transform: Callable[[Array], Array], rows: Any) -> Array:
+    return transform(build(rows))
