@@ -38,7 +38,9 @@ def without_rows(collection: Any) -> Any:
         import pandas as pd
 
         return pd.DataFrame(columns=collection.columns)
-    return np.empty((0, *collection.shape[1:]), collection.dtype if collection.dtype.names else float)
+    return np.empty(
+        (0, *collection.shape[1:]), collection.dtype if collection.dtype.names else float
+    )
 
 
 def partitions(collections: Mapping[str, Any]) -> list[Any]:

@@ -108,7 +108,9 @@ def check_not_flags(X: Any, y: Any, support: Support) -> None:
     if len(failed) and (is_one_column or values.dtype.kind not in "fiuO"):
         raise ValueError(f"y holds event flags, not lifetimes; {_BUILD_Y}.")
     if support != "count" and failed.any() and not failed.all():
-        message = f"y holds only 0 and 1, which are fitted as lifetimes. If they are events, {_BUILD_Y}."
+        message = (
+            f"y holds only 0 and 1, which are fitted as lifetimes. If they are events, {_BUILD_Y}."
+        )
         warn(message, DataWarning)
 
 
@@ -162,6 +164,6 @@ def check_informative(kinds: Collection[Kind]) -> None:
         raise ValueError(
             f"All rows are censored: from row 0 on, every row with weight is {seen.pop().value}. "
             f"A fit needs at least one {missing}; check how the events are coded. If this is a "
-            "training fold, a search's mean scores will be NaN: use "
-            "cv=model_selection.StratifiedSurvivalKFold(), which spreads the failures over the folds."
+            "training fold, a search's mean scores will be NaN: spread the failures over the folds "
+            "with cv=model_selection.StratifiedSurvivalKFold()."
         )

@@ -10,7 +10,13 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from censored_mixture._checks import check_rows
-from censored_mixture._columns import as_vector, column_names, distinct_values, is_number, read_numbers
+from censored_mixture._columns import (
+    as_vector,
+    column_names,
+    distinct_values,
+    is_number,
+    read_numbers,
+)
 from censored_mixture._data.design import Design
 from censored_mixture._numerics import Array
 

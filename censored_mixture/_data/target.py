@@ -125,9 +125,10 @@ def used_columns(names: list[Any]) -> list[str]:
         )
     if others := [name for name in names if name not in known]:
         has_counts = _FREQUENCY_NAMES.intersection(others)
+        advice = "frequencies go in sample_weight" if has_counts else "covariates go in X"
         warn(
             f"y's column(s) {others[:20]} are not used; the known ones are {', '.join(known)}. "
-            f"Rename or drop them; {'frequencies go in sample_weight' if has_counts else 'covariates go in X'}.",
+            f"Rename or drop them; {advice}.",
             DataWarning,
         )
     return [name for name in known if name in names]
@@ -197,7 +198,9 @@ def _flag_field(records: Any) -> str | None:
 def _flag_position(pairs: Any) -> int | None:
     """Return which side of some pairs holds events: booleans, or else the first of known coding."""
     sides = list(zip(*pairs, strict=False))
-    for at in sorted(range(len(sides)), key=lambda at: not isinstance(sides[at][0], bool | np.bool_)):
+    for at in sorted(
+        range(len(sides)), key=lambda at: not isinstance(sides[at][0], bool | np.bool_)
+    ):
         with suppress(ValueError, TypeError):
             read_events(sides[at])
             return at
