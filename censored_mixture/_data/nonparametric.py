@@ -1,21 +1,27 @@
-"""Survival with no model: the estimates of Kaplan and Meier (1958) and of Turnbull (1976).
+"""Survival with no model: the estimates of Kaplan and Meier (1958), Turnbull (1976) and others.
 
-lifelines has both, but its Kaplan-Meier refuses entry times that leave nobody at risk for a while,
-and its Turnbull takes no entry times, reads intervals as closed at both ends, and loops over the
-rows in Python. This Turnbull works on the cumulative hazard, in which the likelihood is concave
-even under truncation, and each of its steps is linear in the number of rows.
+lifelines has the first two, but its Kaplan-Meier refuses entry times that leave nobody at risk for
+a while, and its Turnbull takes no entry times, reads intervals as closed at both ends, and loops
+over the rows in Python. This Turnbull works on the cumulative hazard, in which the likelihood is
+concave even under truncation, and each of its steps is linear in the number of rows.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+from scipy.optimize import brentq, isotonic_regression
 
 from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.rows import Kind
+from censored_mixture._data.target import Target
 from censored_mixture._numerics import TINY, Array, log1mexp
 
 _MAX_ITER = 500
 _GAIN_PER_FAILURE = 1e-11
+# Survivors fewer than this part of those at risk are the rounding of a sum of weights.
+_NOBODY = 1e-12
+# More stretches of constant excess hazard than this add noise that the eye cannot use.
+_MAX_STRETCHES = 30
 
 
 class KaplanMeier(NamedTuple):
@@ -82,6 +88,124 @@ class Spans(NamedTuple):
     end: Array
     survival: Array
 
+    def within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Return the slice ``first:stop`` of the spans that each failure can lie in."""
+        stop = np.searchsorted(self.end, upper, side="right")
+        is_a_span = np.r_[np.nan, self.end][stop] == upper
+        first = np.searchsorted(self.end, lower, side="right")
+        return np.where(lower == upper, stop - is_a_span, first), stop
+
+    def holding(self, lower: Array, upper: Array) -> Array:
+        """Mark the spans in which any of these failures can lie."""
+        return _sum_over_spans(*self.within(lower, upper), np.ones(len(lower)), len(self.end)) > 0
+
+
+def survival_spans(data: Lifetimes, discrete: bool) -> Spans:
+    """Return Kaplan and Meier's estimate or, if any failure lies within limits, Turnbull's."""
+    if data.kinds & {Kind.LEFT, Kind.INTERVAL}:
+        return turnbull(data, discrete)
+    columns = [
+        (*rows.limits(), rows.weight, np.full(rows.n_rows, -np.inf) if e is None else e)
+        for rows, e in ((rows, rows.entry) for rows in data.groups)
+    ]
+    time, upper, weight, entry = np.concatenate(columns, axis=1)
+    curve = KaplanMeier.of(time, upper < np.inf, weight, entry if entry.max() > -np.inf else None)
+    times = np.unique(curve.time[curve.hazard > 0])
+    # The curve ends at zero where every unit at risk fails, whoever enters later.
+    end = curve.time[curve.hazard > 1 - _NOBODY].min(initial=np.inf)
+    times = times[times <= end]
+    return Spans(times, times, np.where(times < end, curve.sf(times), 0.0))
+
+
+def in_reverse_time(target: Target, weight: Array | None) -> Spans:
+    """Return the estimate under right truncation, given a failure by the last truncation time.
+
+    With time running backwards, right truncation is late entry (Lynden-Bell, 1971).
+    """
+    assert target.right_truncation is not None
+    lower, upper, is_exact = target.lower, target.upper, target.lower == target.upper
+
+    def mirrored(time: Array) -> Array:  # one float less, as the open end changes sides
+        with np.errstate(all="ignore"):
+            return np.where(np.isfinite(time), np.nextafter(-time, -np.inf), -time)
+
+    ends = np.where(is_exact, -lower, [mirrored(upper), mirrored(lower)])
+    mirror = Target(ends[0], ends[1], mirrored(target.right_truncation))
+    start, end, failed = survival_spans(Lifetimes.from_target(mirror, weight), discrete=True)
+    times = np.unique(np.r_[lower, upper])
+    start, end = (times[np.searchsorted(times, -x[::-1], side="right") - 1] for x in (end, start))
+    survival = 1 - np.r_[1.0, failed][::-1]
+    # What is left belongs to the failures that are known only to precede a time.
+    first = upper.min(where=True if weight is None else weight > 0, initial=np.inf)
+    spans = np.array([np.r_[-np.inf, start], np.r_[first, end], survival])
+    return Spans(*spans[:, int(survival[0] == 1) :])
+
+
+def net_survival(target: Target, weight: Array, origin: float) -> Spans:
+    """Return the survival from the excess hazard alone, for exact and right-censored times.
+
+    This is the life table of Estève et al. (1990), which needs the background hazard only at each
+    death: the excess is constant over stretches that hold equal numbers of deaths.
+    """
+    assert target.background_hazard is not None
+    time, died = target.lower, target.failed & (weight > 0)
+    entry = origin if target.entry is None else target.entry
+    edges = np.unique(np.r_[origin, _cuts(time[died], weight[died]), time[weight > 0].max()])
+    stretch = np.maximum(np.searchsorted(edges, time) - 1, 0)
+    rates = np.zeros(len(edges) - 1)
+    for j in range(len(rates)):
+        exposure = weight @ (np.clip(time, *edges[j : j + 2]) - np.clip(entry, *edges[j : j + 2]))
+        own = died & (stretch == j)
+        rates[j] = _excess_rate(weight[own], target.background_hazard[own], exposure)
+    return Spans(edges[:-1], edges[1:], np.exp(-np.cumsum(rates * np.diff(edges))))
+
+
+def _cuts(time: Array, weight: Array) -> Array:
+    """Cut deaths into about equal numbers, at wide gaps so that no heap of them is parted."""
+    time, tie = np.unique(time, return_inverse=True)
+    if len(time) < 2:
+        return np.empty(0)
+    n_cuts = np.clip(np.sqrt(weight.sum()) / 2, 1, _MAX_STRETCHES) // 1
+    rank = np.cumsum(np.bincount(tie, weight))[:-1] / weight.sum()
+    part = (rank * n_cuts) // 1
+    order = np.lexsort([np.diff(time), part])
+    widest = order[np.diff(part[order], append=np.inf) > 0]
+    return (time[widest] + time[widest + 1]) / 2
+
+
+def _excess_rate(deaths: Array, background: Array, exposure: float) -> float:
+    """Return the constant excess hazard that makes some deaths most likely."""
+    if not deaths.sum() or exposure <= 0:
+        return 0.0
+    crude = deaths.sum() / exposure
+
+    def score(share: float) -> float:
+        return deaths @ (1 / (share * crude + background)) - exposure
+
+    return crude * brentq(score, 1e-9, 2.0) if score(1e-9) > 0 else 0.0
+
+
+def shares_by_cause(spans: Spans, lower: Array, upper: Array, causes: Array) -> Array:
+    """Return each cause's share of each span, from the failures' weights for each cause.
+
+    With exact times, the fall of the curve times these shares is the estimate of Aalen and
+    Johansen (1978). Failures within limits are spread over their spans by EM, the total held.
+    """
+    first, stop = spans.within(lower, upper)
+    placed = first < stop
+    first, stop, causes = first[placed], stop[placed], causes[:, placed]
+    mass = -np.diff(spans.survival, prepend=1.0)
+    shares = np.ones((len(causes), len(mass)))
+    for _ in range(_MAX_ITER if np.any(stop - first > 1) else 1):
+        joint = shares * mass
+        running = np.cumsum(np.pad(joint, ((0, 0), (1, 0))), axis=1)
+        pull = causes / np.maximum(running[:, stop] - running[:, first], _NOBODY)
+        joint *= [_sum_over_spans(first, stop, own, len(mass)) for own in pull]
+        previous, shares = shares, joint / np.maximum(joint.sum(axis=0), TINY)
+        if (np.abs(shares - previous) @ mass).max() < 1e-7:
+            break
+    return shares
+
 
 def turnbull(data: Lifetimes, discrete: bool) -> Spans:
     """Return the nonparametric maximum-likelihood estimate; without intervals, Kaplan-Meier."""
@@ -108,7 +232,7 @@ def turnbull(data: Lifetimes, discrete: bool) -> Spans:
     failed = np.isfinite(upper)
     first, stop = np.searchsorted(start, opens[failed]), np.searchsorted(end, closes[failed] + 1)
     held = _sum_over_spans(first, stop, np.ones(len(first)), len(end)) > 0
-    fatal = (survivors <= 1e-12 * outliving)[held]
+    fatal = (survivors <= _NOBODY * outliving)[held]
     n_cells = int(np.argmax(fatal)) if fatal.any() else len(fatal)
     first, stop = (np.r_[0, np.cumsum(held)][index] for index in (first, stop))
     inside = stop <= n_cells

@@ -3,6 +3,7 @@
 from censored_mixture.plotting._criterion import CriterionDisplay
 from censored_mixture.plotting._density import DensityDisplay
 from censored_mixture.plotting._hazard import HazardDisplay
+from censored_mixture.plotting._incidence import IncidenceDisplay
 from censored_mixture.plotting._membership import MembershipDisplay
 from censored_mixture.plotting._probability import ProbabilityPlotDisplay
 from censored_mixture.plotting._survival import SurvivalDisplay
@@ -12,6 +13,7 @@ __all__ = [
     "CriterionDisplay",
     "DensityDisplay",
     "HazardDisplay",
+    "IncidenceDisplay",
     "MembershipDisplay",
     "ProbabilityPlotDisplay",
     "SurvivalDisplay",

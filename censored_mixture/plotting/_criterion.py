@@ -7,13 +7,12 @@ import numpy as np
 
 from censored_mixture._checks import check_option
 from censored_mixture.model_selection import SIGN_OF_BETTER, select_n_components
-from censored_mixture.plotting._display import Display, series_style
+from censored_mixture.plotting._axes import set_ticks
+from censored_mixture.plotting._display import Display, marker, series_style
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-
-_MARKERS = "os^Dv<>"
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -109,17 +108,20 @@ class CriterionDisplay(Display):
         sign = SIGN_OF_BETTER[self.criterion]
         sizes = self.table["n_components"].to_numpy()
         values = self.table[self.criterion].to_numpy(dtype=float)
-        families = np.array([str(name) for name in self.table.get("family", [title] * len(sizes))])
+        names = self.table.get("family", [title] * len(sizes))
+        cures = self.table.get("cure", [False] * len(sizes))
+        families = np.array(
+            [f"{name}{' with cure' * bool(cure)}" for name, cure in zip(names, cures, strict=True)]
+        )
         for k, family in enumerate(dict.fromkeys(families)):
             rows = np.flatnonzero(families == family)
             rows = rows[np.argsort(sizes[rows])]
-            marker = _MARKERS[k % len(_MARKERS)]
-            ax.plot(sizes[rows], values[rows], marker=marker, label=family, **series_style(k))
+            ax.plot(sizes[rows], values[rows], marker=marker(k), label=family, **series_style(k))
         if np.isfinite(values).any():
             best = np.nanargmax(sign * values)
             ax.plot(sizes[best], values[best], "o", ms=14, color="black", mfc="none", label="Best")
         ax.set_xticks(np.unique(sizes))
         ax.margins(0.08)
-        ax.ticklabel_format(axis="y", useOffset=False)
+        set_ticks(ax.yaxis)
         ax.set_xlabel("Number of components")
         ax.set_ylabel(f"{title} ({'higher' if sign > 0 else 'lower'} is better)")

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from censored_mixture._numerics import Array
+from censored_mixture.plotting._axes import set_ticks
 from censored_mixture.plotting._by_component import ComponentDisplay
-from censored_mixture.plotting._display import set_time_axis
 from censored_mixture.plotting._scene import Scene
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ class DensityDisplay(ComponentDisplay):
 
     Build it with `from_estimator`. The histogram comes from Kaplan-Meier or Turnbull, and so
     allows for censoring. A logarithmic axis shows the density of log time, ``t f(t)``, so that
-    areas are still probabilities.
+    areas are still probabilities. Units that are dead on arrival have no density, and no bar.
 
     Attributes
     ----------
@@ -51,6 +51,7 @@ class DensityDisplay(ComponentDisplay):
     def _compute(scene: Scene, times: Array, xscale: str) -> dict[str, Any]:
         with np.errstate(all="ignore"):
             parts = np.exp(scene.population._joint_logpdf(times))
+        parts[scene.atoms] = 0.0
         bins = scene.bins(times, xscale)
         return {
             "density": parts.sum(axis=0),
@@ -58,7 +59,7 @@ class DensityDisplay(ComponentDisplay):
             "histogram": None if bins is None else (bins[0], -np.diff(bins[1])),
         }
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw_parts(self, ax: "Axes") -> None:
         of_log_time = self.xscale == "log"
         stretch = self.times if of_log_time else 1.0
         tallest_bar = 0.0
@@ -69,9 +70,8 @@ class DensityDisplay(ComponentDisplay):
             tallest_bar = heights.max()
         total, parts = stretch * self.density, stretch * self.component_densities
         self._draw_curves(ax, total, parts)
-        set_time_axis(ax, self.times, self.xscale, self.discrete)
         ax.set_ylim(0, 1.08 * max(self._peak(total), tallest_bar) or None)
-        ax.ticklabel_format(axis="y", scilimits=(-4, 5))
+        set_ticks(ax.yaxis)
         unit = "Probability" if self.discrete else "Density"
         ax.set_ylabel("Density of log time" if of_log_time else unit)
 

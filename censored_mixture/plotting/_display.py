@@ -4,15 +4,17 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Self
 
 from censored_mixture._numerics import Array
+from censored_mixture.plotting._legend import place_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
 # Okabe and Ito's palette for colour-blind readers, without its black and its faint yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
-_MAX_LEGEND_ROWS = 10
+_MARKERS = "os^Dv<>"
+BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+POINTS: dict[str, Any] = {"linestyle": "none", "markersize": 4, "mfc": "none", "mew": 0.8}
 
 
 class Display(ABC):
@@ -35,9 +37,7 @@ class Display(ABC):
 
             _, ax = plt.subplots(layout="constrained")
         self._draw(ax)
-        n_labels = len(ax.get_legend_handles_labels()[1])
-        if n_labels > 1:
-            ax.legend(loc="best", fontsize="small", ncols=-(-n_labels // _MAX_LEGEND_ROWS))
+        place_legend(ax)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
@@ -58,28 +58,14 @@ def draw_curve(ax: "Axes", times: Array, values: Array, discrete: bool, **style:
     ax.plot(times, values, **style)
 
 
-def set_time_axis(ax: "Axes", times: Array, xscale: str, discrete: bool) -> None:
-    """Scale, limit and label the horizontal axis."""
-    from matplotlib.ticker import MaxNLocator
-
-    ax.set_xscale(xscale)
-    margin = 0.5 if discrete and xscale == "linear" else 0.0
-    ax.set_xlim(times[0] - margin, times[-1] + margin)
-    ax.set_xlabel("Count" if discrete else "Time")
-    if xscale == "log":
-        label_log_axis(ax.xaxis)
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=discrete))
-        ax.ticklabel_format(axis="x", scilimits=(-3, 5))
+def marker(index: int) -> str:
+    """Return a series' marker, which tells it apart in black and white too."""
+    return _MARKERS[index % len(_MARKERS)]
 
 
-def label_log_axis(axis: "Axis") -> None:
-    """Put plain numbers on a short logarithmic axis, where Matplotlib's own run together."""
-    from matplotlib import ticker
+def draw_band(ax: "Axes", times: Array, band: tuple[Array, Array], **style: Any) -> None:
+    ax.fill_between(times, *band, **BAND | style)
 
-    low, high = axis.get_view_interval()
-    if high < 300 * low:
-        rounds = ticker.LogLocator(subs=(1, 2, 5))
-        axis.set_major_locator(rounds if high > 6 * low else ticker.MaxNLocator(5))
-        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        axis.set_minor_formatter(ticker.NullFormatter())
+
+def band_label(level: float | None, kind: str = "band") -> str | None:
+    return None if level is None else f"{100 * level:g}% {kind}"

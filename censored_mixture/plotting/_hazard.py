@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from censored_mixture._numerics import Array
+from censored_mixture.distributions import Minimum
+from censored_mixture.plotting._axes import set_ticks
 from censored_mixture.plotting._by_component import ComponentDisplay
-from censored_mixture.plotting._display import label_log_axis, set_time_axis
 from censored_mixture.plotting._scene import Scene
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ class HazardDisplay(ComponentDisplay):
     times, hazard : ndarray of shape (n_times,)
         The mixture's hazard.
     component_hazards : ndarray of shape (n_components, n_times)
-        The hazard within each component.
+        The hazard within each component. Those of competing risks add up to ``hazard``.
     histogram : (edges, rates) or None
         Bins, and the mean hazard in each by Kaplan-Meier or Turnbull.
     ax_, figure_ : matplotlib Axes and Figure
@@ -49,13 +50,21 @@ class HazardDisplay(ComponentDisplay):
     @staticmethod
     def _compute(scene: Scene, times: Array, xscale: str) -> dict[str, Any]:
         population, bins = scene.population, scene.bins(times, xscale)
+        # At time 0 itself, the dead on arrival have a probability and no rate.
+        at_atom = (times == 0) & scene.atoms.any()
+        with np.errstate(all="ignore"):
+            if isinstance(population, Minimum):
+                parts = np.exp(population._log_hazards(times))
+            else:
+                parts = np.array([part.hazard(times) for part in population.components])
+        parts[scene.atoms] = 0.0
         return {
-            "hazard": population.hazard(times),
-            "component_hazards": np.array([part.hazard(times) for part in population.components]),
+            "hazard": np.where(at_atom, np.nan, population.hazard(times)),
+            "component_hazards": parts,
             "histogram": None if bins is None else _rates(*bins, scene.discrete),
         }
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw_parts(self, ax: "Axes") -> None:
         rates = np.empty(0)
         if self.histogram is not None:
             edges, rates = self.histogram
@@ -63,10 +72,9 @@ class HazardDisplay(ComponentDisplay):
         low, high = self._limits(rates)
         ax.set_ylim(low, high)
         ax.set_yscale("log")
-        label_log_axis(ax.yaxis)
+        set_ticks(ax.yaxis)
         total, parts = _drawable(self.hazard), _drawable(self.component_hazards)
         self._draw_curves(ax, total, parts)
-        set_time_axis(ax, self.times, self.xscale, self.discrete)
         ax.set_ylabel("Hazard")
 
     def _limits(self, rates: Array) -> tuple[float, float]:

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from censored_mixture._numerics import Array, log_softmax
+from censored_mixture.plotting._axes import set_ticks
 from censored_mixture.plotting._by_component import ComponentDisplay
-from censored_mixture.plotting._display import draw_curve, series_style, set_time_axis
+from censored_mixture.plotting._display import draw_curve, series_style
+from censored_mixture.plotting._legend import add_key
 from censored_mixture.plotting._scene import Scene
 
 if TYPE_CHECKING:
@@ -24,7 +26,8 @@ class MembershipDisplay(ComponentDisplay):
 
     Build it with `from_estimator`. Solid curves are for a unit that fails at that time, dotted
     ones for a unit that is still alive then, and ticks along the bottom mark the failures. With
-    covariates the curves are for a unit drawn from ``X`` whose own covariates are not known.
+    covariates the curves are for a unit drawn from ``X`` whose own covariates are not known. For
+    competing risks they are the probabilities of each cause.
 
     Attributes
     ----------
@@ -61,23 +64,28 @@ class MembershipDisplay(ComponentDisplay):
                 return np.where(np.isfinite(joint.max(axis=0)), np.exp(log_softmax(joint)), np.nan)
 
         data = scene.data
+        if_failed = given(scene.population._joint_logpdf)
+        if scene.atoms.any():  # beside a mass at time 0, a density there counts for nothing
+            if_failed[:, times == 0] = scene.atoms[:, None]
         return {
-            "if_failed": given(scene.population._joint_logpdf),
+            "note": None,
+            "if_failed": if_failed,
             "if_survived": given(scene.population._joint_logsf),
             "failures": data.failure_times if data is not None and data.failures else None,
         }
 
-    def _draw(self, ax: "Axes") -> None:
+    def _draw_parts(self, ax: "Axes") -> None:
         for k, label in enumerate(self.labels):
             style = series_style(k)
             draw_curve(ax, self.times, self.if_failed[k], self.discrete, lw=2, label=label, **style)
             ax.plot(self.times, self.if_survived[k], color=style["color"], linestyle=":")
         solid, dotted = ("If equal", "If greater") if self.discrete else ("If failed", "If alive")
-        ax.plot([], [], color=_GREY, lw=2, label=solid)
-        ax.plot([], [], ":", color=_GREY, label=dotted)
+        add_key(ax, solid, lw=2)
+        add_key(ax, dotted, linestyle=":")
         if self.failures is not None:
             marks = self.failures[:: -(-len(self.failures) // _MAX_MARKS)]
             ax.plot(marks, np.full(len(marks), -0.045), "|", color=_GREY, mew=0.6)
-        set_time_axis(ax, self.times, self.xscale, self.discrete)
         ax.set_ylim(-0.08, 1.04)
-        ax.set_ylabel("Probability of membership")
+        set_ticks(ax.yaxis)
+        subject = "cause" if self.model_name == "competing risks" else "membership"
+        ax.set_ylabel(f"Probability of {subject}")

@@ -1,11 +1,15 @@
 """Average the mixtures of many rows into the one that their pooled lifetimes follow."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from censored_mixture._numerics import TINY, Array, log_sum_exp
-from censored_mixture.distributions import Distribution, Mixture
+from censored_mixture._numerics import TINY, Array, log_sum_exp, safe_log
+from censored_mixture.distributions import Distribution, Minimum, Mixture
+
+# A difference of incidences below this is within the error of their quadrature.
+_FEW = 1e-6
 
 
 def varies_by_row(distribution: Distribution) -> bool:
@@ -16,6 +20,9 @@ def varies_by_row(distribution: Distribution) -> bool:
 
 def pooled(mixture: Mixture, frequency: Array) -> Mixture:
     """Return the mixture of a unit drawn from the rows, in proportion to their frequencies."""
+    if isinstance(mixture, Minimum):
+        by_row = any(map(varies_by_row, mixture.components))
+        return _PooledRisks(mixture, frequency) if by_row else mixture
     shares = mixture.weights.reshape(len(mixture.components), -1) * frequency / frequency.sum()
     components = [
         _RowAverage(part, share) if varies_by_row(part) else part
@@ -46,3 +53,42 @@ class _RowAverage(Distribution):
 
     def _ppf(self, q: Array) -> Array:
         return np.where(q == 1, self._by_row._ppf(np.ones(1)).max(), super()._ppf(q))
+
+
+class _PooledRisks(Minimum):
+    """Competing risks averaged over rows, among which the causes are no longer independent."""
+
+    def __init__(self, by_row: Minimum, frequency: Array) -> None:
+        super().__init__(
+            [_RowAverage(p, frequency) if varies_by_row(p) else p for p in by_row.components]
+        )
+        self._by_row, self._share = by_row, frequency / frequency.sum()
+        self._whole = _RowAverage(by_row, frequency)
+
+    @cached_property
+    def weights(self) -> Array:  # type: ignore[override]
+        return self._by_row.weights[..., 0] @ self._share
+
+    def _logsf(self, time: Array) -> Array:
+        return self._whole._logsf(time)
+
+    def _logcdf(self, time: Array) -> Array:
+        return self._whole._logcdf(time)
+
+    def _joint_logpdf(self, time: Array) -> Array:
+        joint = self._by_row._joint_logpdf(time.reshape(1, -1)) + safe_log(self._share)[:, None]
+        return log_sum_exp(joint, axis=1).reshape(-1, *time.shape)
+
+    def _log_hazards(self, time: Array) -> Array:
+        return self._joint_logpdf(time) - self._logsf(time)
+
+    def _incidence(self, times: Array, age: Array | None) -> Array:
+        assert age is None
+        return (self._share @ self._by_row._incidence(times, None))[:, None]
+
+    def _joint_logsf(self, time: Array) -> Array:
+        """Subtract incidences, which one quadrature gives for all times; NaN without digits."""
+        incidence = self._incidence(np.r_[time, np.inf][None], None)[:, 0]
+        to_come = np.maximum(incidence[:, -1:] - incidence[:, :-1], 0.0)
+        total = to_come.sum(axis=0)
+        return np.where(total > _FEW, self._logsf(time) + np.log(to_come / total), np.nan)

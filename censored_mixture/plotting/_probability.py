@@ -1,24 +1,37 @@
 """Probability paper, on which one component is a straight line and a mixture bends."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from censored_mixture._checks import check_option
 from censored_mixture._numerics import Array
-from censored_mixture.plotting._display import Display, series_style, set_time_axis
+from censored_mixture.plotting import _names
+from censored_mixture.plotting._axes import set_time_axis, span_in_use
+from censored_mixture.plotting._display import (
+    POINTS,
+    Display,
+    band_label,
+    draw_band,
+    marker,
+    series_style,
+)
 from censored_mixture.plotting._empirical import Empirical
-from censored_mixture.plotting._scene import Scene
-from censored_mixture.plotting._time_axis import steps
+from censored_mixture.plotting._legend import add_key
+from censored_mixture.plotting._scene import Level, Scene
+from censored_mixture.plotting._time_axis import read_times, steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_POINTS = 1000
 _EDGE = 1e-15
+# Fewer times than this give a span, not a curve.
+_FEW_TIMES = 20
 
 
 class _Paper(NamedTuple):
@@ -59,9 +72,20 @@ class ProbabilityPlotDisplay(Display):
     ----------
     times, fraction_failed : ndarray of shape (n_times,)
         The fitted distribution function.
+    band : (ndarray, ndarray) or None
+        Its pointwise lower and upper limits.
+    components : ndarray of shape (n_components, n_times), or None
+        The fraction of all units that has failed by each component; for competing risks, the
+        fraction that would have if that cause acted alone.
+    labels : list of str
+        Each component's name, share and estimates.
     points : (times, fractions) or None
         The data. An exact failure stands at the middle of its step in Kaplan-Meier or Turnbull;
         failures in an interval stand at its end, at the fraction failed by then.
+    causes : dict of ndarray of bool
+        The points at which each recorded cause occurs, by its component; -1 is an unknown one.
+    note : str or None
+        Why there are no points, though data were given.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was last drawn.
 
@@ -80,6 +104,14 @@ class ProbabilityPlotDisplay(Display):
     points: tuple[Array, Array] | None = None
     paper: str = "weibull"
     discrete: bool = False
+    band: tuple[Array, Array] | None = None
+    level: float | None = None
+    components: Array | None = None
+    labels: list[str] = field(default_factory=list)
+    causes: dict[int, Array] = field(default_factory=dict)
+    model_name: str = "mixture"
+    data_name: str = "Data"
+    note: str | None = None
 
     @classmethod
     def from_estimator(
@@ -90,6 +122,8 @@ class ProbabilityPlotDisplay(Display):
         *,
         sample_weight: Any = None,
         paper: str = "auto",
+        level: Level = "auto",
+        times: ArrayLike | None = None,
         ax: "Axes | None" = None,
     ) -> Self:
         """Plot a fitted mixture on probability paper; see `SurvivalDisplay.from_estimator`.
@@ -99,75 +133,178 @@ class ProbabilityPlotDisplay(Display):
         paper : {"auto", "weibull", "lognormal", "normal"}, default="auto"
             The family that is drawn as a straight line. "auto" is normal paper for normal and
             Poisson components, lognormal paper if a component is lognormal, and else Weibull.
+        level : float, "auto" or None, default="auto"
+            The pointwise coverage of the band, as in `SurvivalDisplay.from_estimator`.
+        times : float or array-like, default=None
+            None spans the data. One time stretches that span to reach it, as for a B10 life
+            beyond the data; several give the span themselves.
         """
         check_option("paper", paper, ("auto", *_PAPERS))
         scene = Scene.read(estimator, X, y, sample_weight)
         paper = _paper_for(scene) if paper == "auto" else paper
-        grid, xscale = scene.grid(None, _PAPERS[paper].xscale)
-        points = None
-        if scene.empirical is not None:
-            points = _plotting_positions(scene.empirical, scene.discrete)
-            points = points[:, points[0] > 0] if xscale == "log" else points
-            if points.size and not scene.discrete:
-                # The tails are what this plot is read for: reach the first and last failure.
-                first = points[0, 0] / 1.1 if xscale == "log" else grid[0]
-                low, high = min(first, grid[0]), max(points[0, -1], grid[-1])
-                grid = np.union1d(grid, steps(low, high, 100, xscale))
+        xscale, level = _PAPERS[paper].xscale, scene.level(level)
+        points, causes, data_name = None, {}, "Data"
+        if (curve := scene.empirical) is not None:
+            positions, shown = _plotting_positions(curve, scene.discrete, xscale)
+            points, causes = (positions[0], positions[1]), _causes(scene, curve, shown)
+            data_name += "".join(curve.name.partition(", joined")[1:])
+        grid = _grid(scene, times, xscale, np.empty(0) if points is None else points[0])
+        band = None if level is None else scene.band(grid, level)
         return cls(
             times=grid,
             fraction_failed=scene.population.cdf(grid),
-            points=None if points is None else (points[0], points[1]),
+            points=points,
             paper=paper,
             discrete=scene.discrete,
+            band=None if band is None else (1 - band[1], 1 - band[0]),
+            level=level,
+            components=_components(scene, grid),
+            labels=_labels(scene),
+            causes=causes,
+            model_name=scene.model_name,
+            data_name=data_name,
+            note=scene.note,
         ).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
+        paper = _PAPERS[self.paper]
+        kept = span_in_use(ax, paper.xscale)
+        ax.set_yscale("function", functions=(paper.height, paper.cdf))
+        self._draw_points(ax, paper)
+        self._draw_fit(ax)
+        if self.note:
+            add_key(ax, self.note)
+        self._set_fraction_axis(ax, paper)
+        set_time_axis(ax, self.times, paper.xscale, self.discrete, kept)
+        ax.grid(color="0.9")
+        ax.set_axisbelow(True)
+
+    def _draw_points(self, ax: "Axes", paper: _Paper) -> None:
+        if self.points is None or not len(self.points[0]):
+            return
+        times, fractions = self.points
+        for k, own in (self.causes or {-1: np.ones(len(times), dtype=bool)}).items():
+            kept = np.flatnonzero(own)[_spread_out(paper.height(fractions[own]))]
+            if k >= 0:  # the legend shows the marker on its component's line
+                look = {"marker": marker(k), "color": series_style(k)["color"]}
+            elif self.causes:
+                look = {"marker": "x", "color": "0.35", "label": "Cause unknown"}
+            else:
+                look = {"marker": "o", "color": "black", "label": self.data_name}
+            ax.plot(times[kept], fractions[kept], zorder=3, **POINTS | look)
+        if self.causes and self.data_name != "Data":
+            add_key(ax, self.data_name)
+
+    def _draw_fit(self, ax: "Axes") -> None:
+        parts = [] if self.components is None else self.components
+        label = f"Fitted {self.model_name}"
+        if len(parts) == 1 and self.labels[0]:
+            label += f"\n{self.labels[0]}"
+        # One component beside a cure is the whole curve, and is only listed.
+        is_drawn = [
+            part.any() and not np.allclose(part, self.fraction_failed, atol=0) for part in parts
+        ]
+        colour = "black" if any(is_drawn) else series_style(0)["color"]
+        ax.plot(self.times, self.fraction_failed, lw=1.8, color=colour, label=label)
+        if self.band is not None:
+            shade = "0.45" if any(is_drawn) else colour
+            draw_band(ax, self.times, self.band, color=shade, label=band_label(self.level))
+        for k, part in enumerate(parts if len(parts) > 1 else ()):
+            style = {"color": series_style(k)["color"], "linestyle": "--", "linewidth": 1}
+            if not is_drawn[k] and k not in self.causes:
+                add_key(ax, self.labels[k])
+                continue
+            if k in self.causes:
+                style = POINTS | style | {"marker": marker(k), "markevery": []}
+            ax.plot(self.times, np.where(part > 0, part, np.nan), label=self.labels[k], **style)
+
+    def _set_fraction_axis(self, ax: "Axes", paper: _Paper) -> None:
         from matplotlib.ticker import NullLocator
 
-        paper = _PAPERS[self.paper]
-        ax.set_yscale("function", functions=(paper.height, paper.cdf))
         shown = np.clip(self.fraction_failed, 1e-3 * self.fraction_failed[-1], 0.999)
-        if self.points is not None and len(self.points[0]):
+        if self.points is not None:
             times, fractions = self.points
-            kept = _spread_out(paper.height(fractions))
-            ax.plot(
-                times[kept],
-                fractions[kept],
-                "o",
-                color="black",
-                ms=3.5,
-                mfc="none",
-                mew=0.7,
-                label="Data",
-            )
-            shown = np.r_[fractions, shown[-1]]
-        ax.plot(self.times, self.fraction_failed, lw=2, label="Fitted mixture", **series_style(0))
+            seen = fractions[(times >= self.times[0]) & (times <= self.times[-1])]
+            # A span that begins long before the first failure was asked for to be read there.
+            is_early = len(seen) and self.times[0] < 0.5 * times[0] and paper.xscale == "log"
+            first = np.clip(self.fraction_failed[:1], 1e-3 * seen[:1], 1) if is_early else []
+            shown = np.r_[first, seen, shown[-1]] if len(seen) else shown
         low, high = paper.height(np.array([shown.min(), shown.max()]))
         margin = max(0.06 * (high - low), 0.2)
         ticks = _ticks(paper, low - margin, high + margin)
-        ax.set_yticks(ticks, [f"{100 * tick:.10g}%" for tick in ticks])
+        ax.set_yticks(
+            ticks, [f"{np.format_float_positional(100 * t, 10, trim='-')}%" for t in ticks]
+        )
         ax.yaxis.set_minor_locator(NullLocator())
         ax.set_ylim(*paper.cdf(np.array([low - margin, high + margin])))
-        set_time_axis(ax, self.times, paper.xscale, self.discrete)
         ax.set_ylabel(f"Fraction failed ({paper.title} scale)")
-        ax.grid(color="0.9")
+
+
+def _grid(scene: Scene, times: Any, xscale: str, failures: Array) -> Array:
+    if times is not None and np.size(times) > 1:
+        given = read_times(times, xscale)
+        if len(given) >= _FEW_TIMES:
+            return given
+        grid = np.union1d(given, steps(given[0], given[-1], 300, xscale))
+    else:
+        # The tails are what this plot is read for: reach the first and last failure.
+        grid, _ = scene.grid(None, xscale)
+        ends = np.r_[grid[[0, -1]], failures[-1:]]
+        if xscale == "log":
+            ends = np.r_[ends, failures[:1] / 1.1]
+        if times is not None:
+            ends = read_times([*np.ravel(times), *ends], xscale)
+        grid = np.union1d(grid, steps(ends.min(), ends.max(), 100, xscale))
+    return np.unique(np.ceil(grid)) if scene.discrete else grid
+
+
+def _components(scene: Scene, times: Array) -> Array:
+    alone = np.array([part.cdf(times) for part in scene.population.components])
+    return alone if scene.competing else scene.population.weights[:, None] * alone
+
+
+def _labels(scene: Scene) -> list[str]:
+    """Describe each component; name its family too where the legend or paper would not tell."""
+    parts = scene.by_row.components
+    texts = _names.estimates(scene.estimator, scene.by_row)
+    if len(parts) == 1:
+        return texts
+    families = [_names.family_title(part) for part in parts]
+    if sum(map(_names.is_ordinary, parts)) == 1:
+        families = [None] * len(parts)
+    return [
+        "\n".join(filter(None, [", ".join(filter(None, [label, family])), text]))
+        for label, family, text in zip(scene.labels, families, texts, strict=True)
+    ]
+
+
+def _causes(scene: Scene, curve: Empirical, shown: Array) -> dict[int, Array]:
+    """Mark the points that can be of each cause; there is nothing to mark without several."""
+    assert scene.target is not None
+    target, causes = scene.target, scene.causes
+    if len(scene.by_row.components) == 1 or not np.any(causes[target.failed] >= 0):
+        return {}
+    failures = {int(k): target.take(target.failed & (causes == k)) for k in np.unique(causes)}
+    marked = {k: curve.spans.holding(own.lower, own.upper)[shown] for k, own in failures.items()}
+    return {k: own for k, own in marked.items() if own.any()}
 
 
 def _paper_for(scene: Scene) -> str:
     if scene.fitted.support in ("real", "count"):
         return "normal"
-    families = [getattr(part, "family", None) for part in scene.estimator.components_]
-    is_lognormal = any(getattr(family, "name", None) == "lognormal" for family in families)
+    families = set(map(_names.family_name, scene.by_row.components))
+    is_lognormal = families & {"lognormal", "lognormal3"}
     return "lognormal" if is_lognormal or getattr(scene.estimator, "log_time", False) else "weibull"
 
 
-def _plotting_positions(curve: Empirical, discrete: bool) -> Array:
-    """Return a time and a fraction failed for each fall of the curve, on a first axis."""
-    before, after = curve.survival[:-1], curve.survival[1:]
+def _plotting_positions(curve: Empirical, discrete: bool, xscale: str) -> tuple[Array, Array]:
+    """Return a time and a fraction for the falls of the curve that the paper has, and which."""
+    start, end, after = curve.spans
+    before = np.r_[curve.survival[:1], after][:-1]
     # Tied measurements straddle their step, but a count's step is its probability.
-    is_step = (np.diff(curve.times) == 0) & (not discrete)
-    fraction = 1 - np.where(is_step, (before + after) / 2, after)
-    return np.array([curve.times[1:], fraction])[:, (after < before) & (fraction < 1)]
+    fraction = 1 - np.where((start == end) & (not discrete), (before + after) / 2, after)
+    shown = (fraction < 1) & ((end > 0) | (xscale != "log"))
+    return np.array([end, fraction])[:, shown], shown
 
 
 def _spread_out(heights: Array) -> Array:

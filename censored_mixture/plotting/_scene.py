@@ -1,8 +1,8 @@
 """Read a display's arguments into a fitted population, its data, and the times to draw."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -15,13 +15,23 @@ from censored_mixture._data.support import resolve_zeros
 from censored_mixture._data.target import Target, read_weights
 from censored_mixture._numerics import Array
 from censored_mixture._workflow.pipelines import unwrap
-from censored_mixture.distributions import Mixture, NeverFails
-from censored_mixture.plotting._empirical import Empirical, empirical_curve
+from censored_mixture.distributions import FailsAtZero, Minimum, Mixture
+from censored_mixture.inference import band_of_average, survival_band
+from censored_mixture.plotting import _names
+from censored_mixture.plotting._axes import percent, scale_in_use
+from censored_mixture.plotting._empirical import Empirical, empirical_curve, why_no_curve
 from censored_mixture.plotting._population import pooled, varies_by_row
-from censored_mixture.plotting._time_axis import TimeAxis, read_times
+from censored_mixture.plotting._time_axis import TimeAxis, best_scale, read_times
 
-# How many rows' curves are averaged, where each row has components of its own.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# How many rows' curves are averaged, where each row has components of its own; and how many
+# where each costs a quadrature, or is needed again for every parameter.
 _N_ROWS = 2000
+_N_COSTLY_ROWS = 200
+
+Level = float | Literal["auto"] | None
 
 
 @dataclass(frozen=True)
@@ -29,72 +39,108 @@ class Scene:
     """A fit and the units that it is shown for."""
 
     estimator: BaseMixture
-    target: Target | None
-    weight: Array | None
+    target: Target | None  # with its causes as the user's labels
+    weight: Array
     covariates: Array | None  # standardised, of shape (n_columns, n_rows)
+    rows: Array  # their positions in the user's data, whose rows of weight 0 are left out
+    n_given: int
 
     @classmethod
     def read(cls, estimator: Any, X: Any, y: Any, sample_weight: Any) -> "Scene":
         """Validate the arguments that every ``from_estimator`` takes."""
         mixture, X = unwrap(estimator, X)
-        covariates, _, n_rows = Fitted(mixture).read(X, y)
+        fitted = Fitted(mixture)
+        covariates, _, n_rows = fitted.read(X, y)
         _, y = inputs.split_inputs(X, y, expects_columns=mixture.n_features_in_ > 0)
         weight = read_weights(sample_weight, n_rows)
-        if weight is not None and not weight.any():
+        weight = np.ones(n_rows) if weight is None else weight
+        if not weight.any():
             raise ValueError("Every sample_weight is zero; a plot needs a row with some weight.")
         # A failure at time 0 is drawn there, however the fit had to read it.
-        support = Fitted(mixture).support
-        target = (
-            None
-            if y is None
-            else resolve_zeros(Fitted(mixture).read_target(y)._replace(cause=None), support, 0.0)
+        target = None if y is None else resolve_zeros(fitted.read_target(y), fitted.support, 0.0)
+        return cls(mixture, target, weight, covariates, np.arange(n_rows), n_rows).take(weight > 0)
+
+    def take(self, chosen: Array) -> "Scene":
+        return replace(
+            self,
+            target=None if self.target is None else self.target.take(chosen),
+            weight=self.weight[chosen],
+            covariates=None if self.covariates is None else self.covariates[:, chosen],
+            rows=self.rows[chosen],
         )
-        return cls(mixture, target, weight, covariates)
 
     @property
     def fitted(self) -> Fitted:
         return Fitted(self.estimator)
 
+    @property
+    def n_units(self) -> Array:
+        """The units in each row: one, if the weights are those of a survey."""
+        is_sampled = getattr(self.estimator, "weight_type", None) == "sampling"
+        return np.ones(len(self.weight)) if is_sampled else self.weight
+
     @cached_property
     def data(self) -> Lifetimes | None:
-        return None if self.target is None else Lifetimes.from_target(self.target, self.weight)
+        if self.target is None:
+            return None
+        return Lifetimes.from_target(Target(self.target.lower, self.target.upper), self.weight)
 
     def few_rows(self, size: int) -> tuple[Array, Array]:
         """Return the covariates and frequencies of about ``size`` rows that stand for all."""
         assert self.covariates is not None
         # Rows taken evenly in the order of their risk average better than random ones.
         typical = self.fitted.typical_times[2::4]
-        survival = self.fitted.mixture(self.covariates).sf(typical).mean(axis=-1)
+        survival = self.by_row.sf(typical).mean(axis=-1)
         survival = np.broadcast_to(survival, self.covariates.shape[1])
-        weight = np.ones(len(survival)) if self.weight is None else self.weight
-        ranked = Rows.of(Kind.EXACT, survival, weight, self.covariates).merged()
+        ranked = Rows.of(Kind.EXACT, survival, self.weight, self.covariates).merged()
         (rows,) = summarise(Lifetimes((ranked,)), size, "real").groups
         return rows.covariates, rows.weight
 
     @cached_property
+    def by_row(self) -> Mixture:
+        return self.fitted.mixture(self.covariates)
+
+    @cached_property
     def population(self) -> Mixture:
         """The mixture of all the units together."""
-        mixture = self.fitted.mixture(self.covariates)
         if self.covariates is None:
-            return mixture
-        if any(map(varies_by_row, mixture.components)):
-            covariates, frequency = self.few_rows(_N_ROWS)
+            return self.by_row
+        if any(map(varies_by_row, self.by_row.components)):
+            covariates, frequency = self.few_rows(_N_COSTLY_ROWS if self.competing else _N_ROWS)
             return pooled(self.fitted.mixture(covariates), frequency)
-        frequency = np.ones(self.covariates.shape[1]) if self.weight is None else self.weight
-        return pooled(mixture, frequency)
+        return pooled(self.by_row, self.weight)
+
+    @property
+    def competing(self) -> bool:
+        return isinstance(self.by_row, Minimum)
 
     @property
     def discrete(self) -> bool:
         return self.fitted.support == "count"
 
     @property
+    def atoms(self) -> Array:
+        """Which components have all their mass at time 0."""
+        return np.array([isinstance(part, FailsAtZero) for part in self.by_row.components])
+
+    @property
+    def model_name(self) -> str:
+        return _names.model_name(self.by_row)
+
+    @property
     def labels(self) -> list[str]:
         """A name for each component, with its share."""
-        parts = zip(self.population.weights, self.population.components, strict=True)
-        return [
-            f"{'Cured' if isinstance(part, NeverFails) else f'Component {k}'} ({_percent(weight)})"
-            for k, (weight, part) in enumerate(parts)
-        ]
+        parts = zip(_names.component_names(self.estimator), self.population.weights, strict=True)
+        return [f"{name} ({percent(weight)})" for name, weight in parts]
+
+    @cached_property
+    def causes(self) -> Array:
+        """The component recorded for each row, or -1."""
+        if self.target is None or self.target.cause is None:
+            return np.full(len(self.rows), -1)
+        # A label comes before a name of the package's own that happens to equal it.
+        places = {name: k for k, name in [*enumerate(_names.recorded_names(self.estimator))][::-1]}
+        return np.array([places.get(label, -1) for label in self.target.cause])
 
     @cached_property
     def axis(self) -> TimeAxis:
@@ -104,21 +150,50 @@ class Scene:
             return TimeAxis.spanning(Lifetimes.from_target(Target(typical, typical)), support, 0.2)
         return TimeAxis.spanning(self.data, support, 0.02)
 
+    @property
+    def origin(self) -> float:
+        """A time that no lifetime precedes."""
+        return {"real": -np.inf, "count": -1.0}.get(self.fitted.support, 0.0)
+
+    @cached_property
+    def note(self) -> str | None:
+        """Why the data are not drawn, though they were given."""
+        differ = self.covariates is not None and bool(np.ptp(self.covariates, axis=1).any())
+        return None if self.target is None else why_no_curve(self.target, differ)
+
     @cached_property
     def empirical(self) -> Empirical | None:
-        if self.data is None:
+        if self.target is None or self.note:
             return None
-        origin = {"real": -np.inf, "count": -1.0}.get(self.fitted.support, 0.0)
-        return empirical_curve(self.data, self.population, origin)
+        return empirical_curve(self.target, self.weight, self.population, self.origin)
 
-    def grid(self, times: Any, xscale: str) -> tuple[Array, str]:
+    def grid(self, times: Any, xscale: str, ax: "Axes | None" = None) -> tuple[Array, str]:
         """Return the times at which to draw curves, and the scale of their axis."""
         check_option("xscale", xscale, ("auto", "linear", "log"))
         if xscale == "auto":
-            xscale = self.axis.best_scale if times is None else "linear"
+            xscale = scale_in_use(ax) or (best_scale(self.fitted) if times is None else "linear")
         if times is None:
             return self.axis.grid(self.population, xscale), xscale
         return read_times(times, xscale), xscale
+
+    def level(self, level: Level) -> float | None:
+        """Return a band's coverage: by default 95%, but none where it would cost refits."""
+        if level == "auto":
+            return None if self.fitted.refits_for_limits else 0.95
+        return level
+
+    def band(self, times: Array, level: float) -> tuple[Array, Array]:
+        """Return the limits of `inference.survival_band`, for the average of the rows' curves."""
+        if self.covariates is None:
+            _, lower, upper = survival_band(self.estimator, times, level=level)
+            return lower[0], upper[0]
+        covariates, frequency = self.few_rows(_N_COSTLY_ROWS)
+        pool = partial(pooled, frequency=frequency)
+        return band_of_average(self.estimator, times, level, self.population, covariates, pool)[1:]
+
+    def warn_of_limits(self, level: float) -> None:
+        """Give the warnings that the estimator's own band would."""
+        survival_band(self.estimator, self.fitted.typical_times[:1], level=level)
 
     def bins(self, times: Array, xscale: str) -> tuple[Array, Array] | None:
         """Return the edges of a histogram of the data, and the survival at each."""
@@ -132,13 +207,6 @@ class Scene:
         if len(edges) < 2:
             return None
         survival = curve.at(edges)
-        if edges[0] == low and not self.discrete:
+        if edges[0] == low and not self.discrete and not (low == 0 and self.atoms.any()):
             survival[0] = curve.before(edges[0])
         return edges + 0.5 * self.discrete, survival
-
-
-def _percent(share: float) -> str:
-    """Show two digits of a share, or of what it lacks of the whole."""
-    nearest_end = min(share, 1 - share)
-    decimals = 0 if nearest_end >= 0.1 or nearest_end < 5e-5 else 1 if nearest_end >= 0.01 else 2
-    return f"{share:.{decimals}%}"

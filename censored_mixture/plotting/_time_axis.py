@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from censored_mixture._checks import check_rows
+from censored_mixture._contract import Fitted
 from censored_mixture._contract.forecasts import read_grid
 from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._data.rows import Kind, time_quantiles
@@ -42,12 +43,6 @@ class TimeAxis(NamedTuple):
         n_failures = sum(rows.weight.sum() for rows in failures)
         return cls(low, log_low, high, np.array(quartiles), n_failures, support)
 
-    @property
-    def best_scale(self) -> str:
-        """Logarithmic where a quarter of the failures would be squeezed against the left edge."""
-        is_positive = self.support in ("positive", "nonnegative")
-        return "log" if is_positive and 0 < self.quartiles[0] < self.high / 40 else "linear"
-
     def grid(self, mixture: Mixture, xscale: str) -> Array:
         """Return even steps, and more within each component, which may be too narrow for those."""
         if xscale == "log" and self.log_low <= 0:
@@ -67,6 +62,19 @@ class TimeAxis(NamedTuple):
             return steps(low, high, n_bins + 1, xscale)
         n_bins = _MAX_BINS if high - low <= _MAX_BINS else n_bins
         return np.unique(np.round(steps(low, high, n_bins + 1, xscale)))
+
+
+def best_scale(fitted: Fitted) -> str:
+    """Logarithmic where a quarter of the failures would be squeezed against the left edge.
+
+    It goes by the data of the fit, so that all their groups get the same scale.
+    """
+    typical = fitted.typical_times
+    if fitted.support not in ("positive", "nonnegative") or not typical.any():
+        return "linear"
+    last = getattr(fitted, "last_time", typical[-1])
+    high = max(min(last, fitted.mixture(None).ppf(0.999)), typical[-1])
+    return "log" if np.quantile(typical[typical > 0], 0.25) < high / 40 else "linear"
 
 
 def read_times(times: Any, xscale: str) -> Array:

@@ -9,7 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 from censored_mixture._checks import check_option
 from censored_mixture._numerics import Array
 from censored_mixture._workflow.pipelines import final_mixture
+from censored_mixture.plotting._axes import set_ticks
 from censored_mixture.plotting._display import Display, draw_curve, series_style
+from censored_mixture.plotting._names import component_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +27,8 @@ class TraceDisplay(Display):
     ----------
     traces : dict of ndarray
         The entries of the estimator's ``trace_`` that are drawn.
+    finish : ndarray of bool, or None
+        The iterations that Newton's method made after the algorithm itself; they are shaded.
     ax_, figure_ : matplotlib Axes and Figure
         Where it was last drawn.
 
@@ -39,6 +43,8 @@ class TraceDisplay(Display):
 
     traces: dict[str, Array]
     ylabel: str = "Objective"
+    finish: Array | None = None
+    labels: list[str] | None = None
 
     @classmethod
     def from_estimator(
@@ -70,24 +76,36 @@ class TraceDisplay(Display):
         """
         mixture: Any = final_mixture(estimator)
         check_is_fitted(mixture)
-        stems = {name: name.partition("[")[0] for name in mixture.trace_}
+        stems = {name: name.partition("[")[0] for name in mixture.trace_ if name != "finish"}
         if not (isinstance(parameter, str) and parameter in stems):
             check_option("parameter", parameter, list(dict.fromkeys(stems.values())))
         names = [name for name, stem in stems.items() if parameter in (name, stem)]
         ylabel = "ELBO" if parameter == "objective" and hasattr(mixture, "elbo_") else parameter
         traces = {name: np.array(mixture.trace_[name]) for name in names}
-        return cls(traces=traces, ylabel=ylabel[0].upper() + ylabel[1:]).plot(ax)
+        return cls(
+            traces=traces,
+            ylabel=ylabel[0].upper() + ylabel[1:],
+            finish=np.array(mixture.trace_["finish"]) if "finish" in mixture.trace_ else None,
+            labels=[_label(name, component_names(mixture)) for name in names],
+        ).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
-        from matplotlib.ticker import MaxNLocator
-
-        for k, (name, values) in enumerate(self.traces.items()):
-            steps = np.arange(len(values))
-            draw_curve(ax, steps, values, discrete=True, label=name, **series_style(k))
-        ax.ticklabel_format(axis="y", useOffset=False)
         paths = np.array(list(self.traces.values()))
+        steps = np.arange(paths.shape[1])
+        for k, (label, values) in enumerate(zip(self.labels or self.traces, paths, strict=True)):
+            draw_curve(ax, steps, values, discrete=True, label=label, **series_style(k))
+        if self.finish is not None and self.finish.any():
+            start = max(steps[self.finish][0] - 1, 0)
+            ax.axvspan(start, steps[-1], color="0.88", zorder=0, label="Finish by Newton's method")
         levels = np.median(paths, axis=1)
         if np.all(paths > 0) and levels.max() > 30 * levels.min():
             ax.set_yscale("log")
-        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+        set_ticks(ax.xaxis, integer=True)
+        set_ticks(ax.yaxis)
         ax.set(xlabel="Iteration", ylabel=self.ylabel)
+
+
+def _label(row: str, components: list[str]) -> str:
+    """Add to a row such as ``shape[0]`` the name of its component, unless that is a number."""
+    named = (n for k, n in enumerate(components) if f"[{k}]" in row and n != f"Component {k}")
+    return ", ".join([row, *named])

@@ -150,7 +150,9 @@ def test_the_unit_of_time_changes_only_the_axis(model, y, unit):
 def test_the_axis_is_logarithmic_where_failures_span_decades(model, y):
     assert SurvivalDisplay.from_estimator(model, y).ax_.get_xscale() == "linear"
     spread_out = np.geomspace(0.01, 1000, 50)
-    assert SurvivalDisplay.from_estimator(model, spread_out).ax_.get_xscale() == "log"
+    other = CensoredMixture(1).fit(spread_out)
+    for group in (spread_out, spread_out[-8:]):
+        assert SurvivalDisplay.from_estimator(other, group).ax_.get_xscale() == "log"
 
 
 @pytest.mark.parametrize("kind", OVER_TIME)

@@ -1,0 +1,89 @@
+"""What a legend calls a model, its components and their estimates."""
+
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from censored_mixture._contract import BaseMixture, Fitted
+from censored_mixture.distributions import Distribution, FailsAtZero, Minimum, Mixture, NeverFails
+from censored_mixture.plotting._axes import number
+from censored_mixture.plotting._legend import literal
+
+_FAMILIES = {
+    "weibull": "Weibull",
+    "weibull3": "Weibull with a threshold",
+    "lognormal3": "lognormal with a threshold",
+    "gengamma": "generalised gamma",
+    "gompertz": "Gompertz",
+    "poisson": "Poisson",
+}
+
+
+def is_ordinary(part: Distribution) -> bool:
+    """Tell whether a component's units fail at some time after 0."""
+    return not isinstance(part, NeverFails | FailsAtZero)
+
+
+def family_name(part: Distribution) -> str | None:
+    return getattr(getattr(part, "family", None), "name", None)
+
+
+def family_title(part: Distribution) -> str | None:
+    name = family_name(part)
+    return name and _FAMILIES.get(name, name)
+
+
+def model_name(mixture: Mixture) -> str:
+    """Return a phrase such as "mixture", or for one component its family."""
+    ordinary = list(filter(is_ordinary, mixture.components))
+    if len(ordinary) > 1:
+        return "competing risks" if isinstance(mixture, Minimum) else "mixture"
+    name = family_title(ordinary[0]) or "distribution"
+    if any(isinstance(part, FailsAtZero) for part in mixture.components):
+        name = f"zero-inflated {name}"
+    has_cure = any(isinstance(part, NeverFails) for part in mixture.components)
+    return f"{name} with cure" if has_cure else name
+
+
+def recorded_names(estimator: BaseMixture) -> list[Any]:
+    """Return ``component_names_``, or numbered names where an estimator has none."""
+    numbered = [f"component {k}" for k in range(len(estimator.weights_))]
+    return list(getattr(estimator, "component_names_", numbered))
+
+
+def component_names(estimator: BaseMixture) -> list[str]:
+    """Return the user's labels as they are, and the package's own with a capital."""
+    names = []
+    for k, name in enumerate(recorded_names(estimator)):
+        if isinstance(name, Number):
+            name = f"Cause {name:g}" if isinstance(name, float) else f"Cause {name}"
+        is_ours = name in (f"component {k}", "cured", "dead on arrival")
+        names.append(name.capitalize() if is_ours else literal(name))
+    return names
+
+
+def estimates(estimator: BaseMixture, shown: Mixture) -> list[str]:
+    """Write out each component's parameters; a range for one that differs among the rows."""
+    rows = Fitted(estimator).estimates
+    fixed = getattr(estimator, "fixed", None) or {}
+    texts = []
+    for k, part in enumerate(shown.components):
+        values: dict[str, Any] = {
+            row.label: value
+            for row, value in rows.items()
+            if row.component == k and row.column is None and row.label != "weight"
+        }
+        # The summary has a regression's parameters at the mean of X, not at these rows.
+        own: Any = part
+        if hasattr(own, "_theta") and set(own.family.parameter_names) == set(values):
+            values = dict(
+                zip(own.family.parameter_names, own.family.to_params(own._theta), strict=True)
+            )
+        words = []
+        for name, value in values.items():
+            ends = dict.fromkeys(number(end(value)) for end in (np.min, np.max))
+            is_fixed = len(ends) == 1 and (name in fixed or f"{name}[{k}]" in fixed)
+            words.append(f"{name} {' to '.join(ends)}{' (fixed)' * is_fixed}")
+        texts.append(", ".join(words))
+    return texts
