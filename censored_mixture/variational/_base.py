@@ -1,23 +1,19 @@
 """What the variational estimators share: both algorithms, streams, and credible intervals."""
 
+import copy
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from censored_mixture._checks import (
-    check_integer,
-    check_number,
-    check_option,
-    check_size,
-    named,
-    warn,
-)
+from censored_mixture._checks import check_integer, check_number, check_option, check_size, warn
 from censored_mixture._contract import BaseMixture, inputs
 from censored_mixture._contract.estimator import Uncertainty
 from censored_mixture._data.lifetimes import Lifetimes, Source
+from censored_mixture._data.rows import UNKNOWN, Kind
 from censored_mixture._data.target import read_weights
 from censored_mixture._fitting.newton import Path
 from censored_mixture._fitting.softmax import average_weights
@@ -25,16 +21,19 @@ from censored_mixture._fitting.table import Parameter
 from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array, RandomState, as_generator
 from censored_mixture.distributions import Distribution, Mixture
-from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning
+from censored_mixture.exceptions import ConvergenceWarning, DataWarning, IdentifiabilityWarning
 from censored_mixture.membership import Scaling
+from censored_mixture.variational import _diagnosis
 from censored_mixture.variational._batch import climb
 from censored_mixture.variational._bound import Bound
 from censored_mixture.variational._conjugate import Conjugate
 from censored_mixture.variational._custom import CustomPrior
 from censored_mixture.variational._posterior import Posterior
 from censored_mixture.variational._priors import ExponentialPrior, NormalPrior, PoissonPrior
-from censored_mixture.variational._search import Starter, Starts, spare_components
-from censored_mixture.variational._stochastic import Schedule, State, run_stochastic, step
+from censored_mixture.variational._search import Starter, Starts
+from censored_mixture.variational._sketch import Sketch
+from censored_mixture.variational._stochastic import Schedule, State, run_stochastic
+from censored_mixture.variational._stream import Stream, with_new_columns
 
 _MAX_COEFFICIENTS = 3000
 _DEFAULT_TOL = {"batch": 1e-8, "stochastic": 1e-3}
@@ -45,12 +44,14 @@ _PRIORS: dict[str, type[Any]] = {
     "poisson": PoissonPrior,
     "custom": CustomPrior,
 }
+# Draws are made on first use, and kept here so that no pickle holds them.
+_POSTERIORS: WeakKeyDictionary["VariationalMixture", Posterior] = WeakKeyDictionary()
 
 
 class VariationalMixture(BaseMixture):
     """A mixture fitted by variational Bayes. Subclasses give the prior of a component."""
 
-    _accepted_fields = frozenset({"resolution"})
+    _accepted_fields = frozenset({"cause", "resolution"})
 
     n_components: int
     priors: str
@@ -67,6 +68,7 @@ class VariationalMixture(BaseMixture):
     tol: float | None
     random_state: RandomState
     verbose: int
+    _sketch: tuple[Any, ...] | None  # None in a fit from format 1
 
     @abstractmethod
     def _prior_for(self, data: Source) -> Conjugate:
@@ -95,6 +97,7 @@ class VariationalMixture(BaseMixture):
                 check_number(name, getattr(self, name), 0, strict=True)
 
     def _fit(self, data: Source) -> None:
+        data = self._useful_part(data)
         bound, starts, n_excess, summary = self._starts(self._bound_for(data), data.in_memory)
         tol = _DEFAULT_TOL[self.algorithm] if self.tol is None else self.tol
         if self.algorithm == "batch":
@@ -113,16 +116,19 @@ class VariationalMixture(BaseMixture):
                 max_iter=self.max_iter,
             )
         self._check_finite(path.values[-1])
-        failures = self._adopt(bound, data, path, State.at(bound, data, path.params[-1]))
-        self._n_seen = data.total_weight
+        state = State.at(bound, data, path.params[-1])
+        sketch = Sketch.of(data, bound, state.params, self._support())
+        failures = self._adopt(bound, data, path, state, sketch)
+        self._n_seen, self._is_conjugate = data.total_weight, self._hides_nothing(data)
         self.converged_, self.n_iter_ = converged, len(path.values) - 1
-        self._diagnose(failures, n_excess)
+        self._diagnose(data.in_memory, failures, n_excess)
 
     def partial_fit(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> Self:
         """Take one step of the stochastic algorithm on the next batch of a stream.
 
-        The first batch sets the default priors, the scaling of ``X`` and the start, so it should
-        show every component. Later ones may be of any size, and all censored. No rows are kept.
+        The first batch sets the default priors and the start. Later ones may be of any size, all
+        censored, or hold groups, labels and variation in ``X`` that the first lacked. Memory is
+        constant: a summary of a few hundred rows is kept, and searched again from time to time.
         Afterwards ``elbo_`` is this batch's estimate of the bound on the whole stream,
         ``log_likelihood_`` is of this batch, and ``converged_`` is False.
 
@@ -144,75 +150,115 @@ class VariationalMixture(BaseMixture):
             refuse_lazy(name, value)
         with self._draft(keep_fit=True) as draft, np.errstate(all="ignore"):
             if "_state" in vars(draft):
-                draft._continue_stream(draft._read_batch(X, y, sample_weight))
+                draft._continue_stream(X, y, sample_weight)
             else:
-                draft._begin_stream(draft._read_training_data(X, y, sample_weight).in_memory)
+                data = draft._useful_part(draft._read_training_data(X, y, sample_weight))
+                draft._begin_stream(data.in_memory)
         return self
 
     def _begin_stream(self, batch: Lifetimes) -> None:
+        bound, (params, *_), *_ = self._starts(self._bound_for(batch), batch)
         # A component that starts empty stays so, and one batch is too little evidence for that.
-        bound, (point, *_), *_ = self._starts(self._bound_for(batch), batch)
-        if isinstance(self.init, str) and spare_components(bound, point):
-            (point,) = bound.lift(self._search(bound, batch).even_start(self.n_components))
-        self._n_seen, self.n_iter_ = 0.0, 0
-        self._step(bound, batch, State.at(bound, batch, bound.resized(point, batch.total_weight)))
+        if isinstance(self.init, str) and bound.spare_components(params):
+            (params,) = bound.lift(self._search(bound, batch).even_start(self.n_components))
+        self.n_iter_ = 0
+        self._step(Stream.begun(bound, params, batch, self._support()), batch)
 
-    def _continue_stream(self, batch: Lifetimes) -> None:
+    def _continue_stream(self, X: Any, y: Any, sample_weight: Any) -> None:
         if len(self.weights_) != self.n_components:
             raise ValueError(
                 f"n_components={self.n_components}, but the stream began with "
                 f"{len(self.weights_)}; call fit, or start a clone, to change it."
             )
-        self._step(self._bound(), batch, State(*self._state))
+        causes, batch = self._causes, self._read_batch(X, y, sample_weight)
+        sketch = None if self._sketch is None else Sketch.restored(self._sketch)
+        stream = Stream(self._bound(), State(*self._state), sketch, self._support(), self._n_seen)
+        if batch.n_columns and self._scaling is not None:
+            before = Scaling(*self._scaling)
+            scaling = with_new_columns(before, batch)
+            stream = stream.widened((before.spread > 0)[scaling.spread > 0])
+            self._scaling, batch = tuple(scaling), batch.with_covariates(scaling.standardise)
+        if causes != self._causes or (isinstance(self.init, str) and stream.is_search_due(batch)):
+            stream = stream.relabelled([self._causes.index(label) for label in causes]).searched(
+                batch, lambda seen: self._search(self._bound_for(seen), seen).run(self.n_components)
+            )
+        self._step(stream, batch)
 
-    def _step(self, bound: Bound, batch: Lifetimes, state: State) -> None:
-        self._n_seen += batch.total_weight
-        n_units = self.total_samples or self._n_seen
-        # Counting time in batches of this size gives a small one the small step that it deserves.
-        size = Schedule(self.learning_offset, self.learning_decay)(
-            self._n_seen / batch.total_weight
-        )
-        state = step(bound, batch, state, n_units, size)
-        points = state.point[None]
-        values = bound.sweep(batch, points)[0] * n_units / batch.total_weight - bound.penalty(
-            points
-        )
+    def _step(self, before: Stream, batch: Lifetimes) -> None:
+        schedule = Schedule(self.learning_offset, self.learning_decay)
+        stream = before.stepped(batch, schedule, self.total_samples)
+        bound, params = stream.bound, stream.state.params[None]
+        share = batch.total_weight / (self.total_samples or stream.n_seen)
+        values = bound.sweep(batch, params)[0] / share - bound.penalty(params)
         self._check_finite(values[0])
-        self._adopt(bound, batch, Path(values, points), state, streaming=True)
+        self._adopt(bound, batch, Path(values, params), stream.state, stream.sketch, streaming=True)
+        self._n_seen, self._is_conjugate, self._findings = stream.n_seen, False, list[str]()
         self.converged_, self.n_iter_ = False, self.n_iter_ + 1
+        if before.is_fresh and stream.sketch is not None:
+            self._check_sign(stream.sketch.rows)
 
     def _read_batch(self, X: Any, y: Any, sample_weight: Any) -> Lifetimes:
-        covariates, target, n_rows = self._read_new_data(X, y, needs_target=True)
+        """Read a later batch, and learn its new labels. Its columns are left unstandardised."""
+        X, y = inputs.split_inputs(X, y, expects_columns=self.n_features_in_ > 0)
+        if (labels := self._read_target(y).cause) is not None and self._sketch is not None:
+            known = {*self._causes, *labels} - {None}
+            self._causes = sorted(known, key=lambda label: (isinstance(label, str), label))
+        reader = copy.copy(self)
+        reader._scaling = None
+        covariates, target, n_rows = reader._read_new_data(X, y, needs_target=True)
         assert target is not None
         if covariates is None and self._membership is not None:
             raise ValueError("This batch has no covariates X, but the stream began with them.")
-        batch = Lifetimes.from_target(target, read_weights(sample_weight, n_rows), covariates)
+        weight, has_weights = read_weights(sample_weight, n_rows), self.n_components > 1
+        batch = Lifetimes.from_target(target, weight, covariates if has_weights else None)
         if not batch.groups:
             inputs.check_informative(batch.kinds)
         return batch
 
+    def _useful_part(self, data: Source) -> Source:
+        """Drop the covariates of one component, which has no weights for them to act on."""
+        if self.n_components > 1 or self._scaling is None:
+            return data
+        warn(_diagnosis.NO_EFFECT, DataWarning)
+        return data.with_covariates(_no_columns)
+
+    def _hides_nothing(self, data: Source) -> bool:
+        """Tell whether the variational posterior is exact, every lifetime and group being seen."""
+        groups = data.in_memory.groups
+        is_sorted = self.n_components == 1 or all(rows.cause != UNKNOWN for rows in groups)
+        is_plain = self.algorithm == "batch" and not data.in_memory.n_columns
+        return is_plain and is_sorted and data.kinds == {Kind.EXACT}
+
     def _bound_for(self, data: Source) -> Bound:
-        n_columns = data.in_memory.n_columns if self.n_components > 1 else 0
+        n_columns, n_labelled = data.in_memory.n_columns, len(self._causes)
+        if n_labelled > self.n_components:
+            raise ValueError(
+                f"y has {n_labelled} causes, {self._causes[:10]}, but the model has "
+                f"{self.n_components} component(s) for them; set n_components={n_labelled}, or "
+                "merge some causes."
+            )
         if self.n_components * (1 + n_columns) > _MAX_COEFFICIENTS:
             raise ValueError(
                 f"The weights have {self.n_components * (1 + n_columns):,} coefficients, over the "
                 f"limit of {_MAX_COEFFICIENTS:,}; use fewer covariates or components."
             )
         concentration = float(self.weight_concentration_prior or 1.0)
-        return Bound(self._prior_for(data), concentration, float(self.alpha), n_columns)
+        return Bound(self._prior_for(data), concentration, float(self.alpha), n_columns, n_labelled)
 
     def _search(self, bound: Bound, data: Lifetimes) -> Starter:
         return Starter(bound, data, self._support(), self.n_init, self.max_iter)
 
     def _starts(self, bound: Bound, data: Lifetimes) -> Starts:
         if "_state" in vars(self):  # only a warm start keeps it
-            earlier, (point, _) = self._bound(), self._state
+            earlier, (params, _) = self._bound(), self._state
             prior = bound.prior.continuing(earlier.prior)
-            if prior and (len(point), earlier.n_columns) == (self.n_components, bound.n_columns):
-                return Starts(replace(bound, prior=prior), point[None])
+            names = self._component_names().tolist()
+            is_same = self.component_names_.tolist() == names
+            if prior and is_same and earlier.n_columns == bound.n_columns:
+                return Starts(replace(bound, prior=prior), params[None])
         if not isinstance(self.init, str):
-            tallies = bound.prior.read_start(self.init, self.n_components)
-            return Starts(bound, bound.lift(tallies[None]))
+            stats = bound.prior.read_start(self.init, self.n_components)
+            return Starts(bound, bound.lift(stats[None]))
         search = self._search(bound, data)
         if self.init == "auto":
             return search.run(self.n_components)
@@ -230,41 +276,45 @@ class VariationalMixture(BaseMixture):
             )
 
     def _adopt(
-        self, bound: Bound, data: Source, path: Path, state: State, *, streaming: bool = False
+        self,
+        bound: Bound,
+        data: Source,
+        path: Path,
+        state: State,
+        sketch: Sketch | None,
+        *,
+        streaming: bool = False,
     ) -> Array:
-        """Store a fit as plain data, in order of median, and return each component's failures."""
-        order = _order_by_median(bound, state.point)
-        name = next(name for name, kind in _PRIORS.items() if kind is type(bound.prior))
-        prior: Any = bound.prior
-        self._prior = (name, *(getattr(prior, field.name) for field in fields(prior)))
-        self._weight_prior = (bound.concentration, bound.alpha, bound.n_columns)
+        """Store a fit as plain data, in order, and return each component's failures."""
+        order = _order(bound, state.params)
+        self._store_bound(bound)
         self._state = tuple(state.reordered(order))
-        point = self._state[0]
-        self._set_membership(bound.coefficients(point) if bound.n_columns else None)
-        self.weights_ = bound.weights(point)
+        self._sketch = None if sketch is None else sketch.reordered(order).stored(padded=streaming)
+        params = self._state[0]
+        self._set_membership(bound.coefficients(params) if bound.n_columns else None)
+        self.weights_ = bound.weights(params)
         if self._membership is not None and not streaming:
             self.weights_, _ = average_weights(data, self._membership)
 
-        report, estimates = self._posterior(), bound.prior.estimates(bound.tallies(point))
         log_likelihood, failures = self._total_log_likelihood(data)
-        self.log_likelihood_ = float(log_likelihood)
-        self.elbo_, self.lower_bounds_ = (
-            float(path.values[-1]),
-            path.values[-max(len(path.values) - 1, 1) :],
-        )
-        trace = np.array(report.values(path.params[:, order]).T)
-        self.trace_ = {"objective": path.values} | dict(
-            zip([row.name for row in report.rows], trace, strict=True)
-        )
-        self.weight_concentration_ = bound.concentration + point[:, 0]
-        self.n_active_components_ = len(point) - len(spare_components(bound, point))
-        self.params_ = [
-            dict(zip(prior.parameter_names, x, strict=True)) for x in estimates.tolist()
-        ]
+        self.log_likelihood_, self.elbo_ = float(log_likelihood), float(path.values[-1])
+        self.lower_bounds_ = path.values[1:] if len(path.values) > 1 else path.values
+        report = self._report()
+        names, trace = [row.name for row in report.rows], report.values(path.params[:, order])
+        self.trace_ = {"objective": path.values} | dict(zip(names, np.array(trace.T), strict=True))
+        self.weight_concentration_ = bound.concentration + params[:, 0]
+        self.n_active_components_ = len(params) - len(bound.spare_components(params))
+        self.component_names_ = self._component_names()
+        estimates, keys = bound.prior.estimates(bound.stats(params)), bound.prior.parameter_names
+        self.params_ = [dict(zip(keys, own, strict=True)) for own in estimates.tolist()]
         self._set_own_attributes(np.array(estimates.T))
         return failures
 
-    def _diagnose(self, failures: Array, n_excess: int) -> None:
+    def _component_names(self, n_components: int | None = None) -> Array:
+        others = range(len(self._causes), n_components or self.n_components)
+        return np.array([*self._causes, *(f"component {k}" for k in others)], dtype=object)
+
+    def _diagnose(self, data: Lifetimes, failures: Array, n_excess: int) -> None:
         if self.verbose:
             print(f"{self!r}: ELBO {self.elbo_:.6f} in {self.n_iter_} iterations")
         if not self.converged_:
@@ -274,64 +324,89 @@ class VariationalMixture(BaseMixture):
                 f"max_iter or tol, or {remedy}.",
                 ConvergenceWarning,
             )
-        bound, (point, _) = self._bound(), self._state
-        spare = spare_components(bound, point)
-        lightest = [k for k in np.argsort(point[:, 0]).tolist() if k not in spare]
-        spare = sorted(spare + lightest[: max(n_excess - len(spare), 0)])
-        # Whoever sets a small concentration has asked for empty components.
-        if spare and bound.concentration >= 1:
-            warn(
-                f"{named(spare)} spare, and not identified: the data support only "
-                f"{len(point) - len(spare)} of the {len(point)} components. Try fewer, or a "
-                "small weight_concentration_prior to take all weight from the spare ones.",
-                IdentifiabilityWarning,
-            )
-        unseen = set(np.flatnonzero(failures < 0.01 * min(failures.sum(), 1)).tolist()) - set(spare)
-        if unseen:
-            warn(
-                f"{named(sorted(unseen))} not identified, lying beyond all the data with no "
-                "failures: only the prior says where. Try CensoredMixture(cure=True), or fewer "
-                "components.",
-                IdentifiabilityWarning,
-            )
+        self._findings = _diagnosis.unidentified(self._bound(), self._state[0], failures, n_excess)
+        for finding in self._findings:
+            warn(finding, IdentifiabilityWarning)
+        self._check_sign(data)
+
+    def _check_sign(self, data: Lifetimes) -> None:
+        is_real = self._support() == "real"
+        if is_real and (message := _diagnosis.mass_below_zero(self._mixture(None), data)):
+            warn(message, DataWarning)
+
+    def _upgrade(self, version: int) -> None:
+        super()._upgrade(version)
+        if version < 2:
+            self._sketch, self._is_conjugate, self._findings = None, False, []
+            self.component_names_ = self._component_names(len(self.weights_))
+
+    def _store_bound(self, bound: Bound) -> None:
+        prior: Any = bound.prior
+        name = next(name for name, kind in _PRIORS.items() if kind is type(prior))
+        self._prior = (name, *(getattr(prior, field.name) for field in fields(prior)))
+        self._weight_prior = (bound.concentration, bound.alpha, bound.n_columns, bound.n_labelled)
 
     def _bound(self) -> Bound:
         name, *values = self._prior
         return Bound(_PRIORS[name](*values), *self._weight_prior)
 
-    def _posterior(self) -> Posterior:
+    def _report(self) -> Posterior:
+        """Return the variational posterior, which gives the estimates."""
         scaling = None if self._scaling is None else Scaling(*self._scaling)
         state = State(*self._state)
         return Posterior(self._bound(), state, self.weights_, scaling, self._feature_names())
 
+    def _posterior(self) -> Posterior:
+        """Return the posterior that gives the intervals."""
+        posterior = _POSTERIORS.get(self)
+        if posterior is None or posterior.state.params is not self._state[0]:
+            posterior = self._report()
+            if self._sketch is not None and not self._is_conjugate:
+                posterior = replace(posterior, sketch=Sketch.restored(self._sketch))
+            _POSTERIORS[self] = posterior
+        return posterior
+
     def _components(self, covariates: Array | None) -> list[Distribution]:
-        return self._posterior().components()
+        bound = self._bound()
+        return [bound.prior.predictive(stats) for stats in bound.stats(self._state[0])]
 
     def _estimates(self) -> dict[Parameter, float]:
-        report = self._posterior()
-        return dict(zip(report.rows, report.estimates().tolist(), strict=True))
+        report = self._report()
+        return dict(zip(report.rows, report.estimates.tolist(), strict=True))
 
     def _interchangeable(self) -> list[Any]:
-        return [None] * len(self.weights_)
+        return [k if k < len(self._causes) else None for k in range(len(self.weights_))]
+
+    def _caveat(self) -> str:
+        """Say why the intervals may not hold what they state; nothing if they do."""
+        if self._sketch is None:
+            return _diagnosis.NO_SKETCH
+        if Sketch.restored(self._sketch).is_fractional:
+            return _diagnosis.FRACTIONAL
+        if self._findings:
+            return f"The credible intervals are unreliable. {self._findings[0]}"
+        return "" if self._is_conjugate else _diagnosis.doubt(self._posterior())
 
     def _uncertainty(self, level: float) -> Uncertainty:
         with np.errstate(all="ignore"):
-            return self._posterior().uncertainty(level)
+            found = self._posterior().uncertainty(level)
+        return _diagnosis.explained(found, self._posterior(), self._caveat())
 
     def _interval(
         self, statistic: Callable[[Mixture], Array], covariates: Array | None, level: float
     ) -> tuple[Array, Array]:
-        """Return credible limits, from seeded draws of the posterior."""
         with np.errstate(all="ignore"):
-            values = np.array(
-                [statistic(mixture) for mixture in self._posterior().draws(covariates)]
-            )
-        tail = (1 - level) / 2
-        # Picking a draw, unlike interpolating between two, is safe with infinite values.
-        lower, upper = np.quantile(
-            values, [tail, 1 - tail], 0, overwrite_input=True, method="nearest"
-        )
-        return lower, upper
+            return self._posterior().interval(statistic, covariates, level)
+
+    def _draws(
+        self, covariates: Array | None, size: int, generator: np.random.Generator
+    ) -> Iterator[Mixture]:
+        """Yield equally probable mixtures from the posterior, in random order."""
+        if caveat := self._caveat():
+            warn(caveat, IdentifiabilityWarning)
+        posterior = self._posterior()
+        at = generator.permutation(posterior.draws.systematic(size, generator.random()))
+        return posterior.draws.mixtures(posterior.bound.prior, at, covariates)
 
 
 def with_given(prior: Any, **values: float | None) -> Any:
@@ -339,8 +414,14 @@ def with_given(prior: Any, **values: float | None) -> Any:
     return replace(prior, **{name: float(x) for name, x in values.items() if x is not None})
 
 
-def _order_by_median(bound: Bound, point: Array) -> Array:
-    tallies = bound.tallies(point)
-    medians = [float(f"{bound.prior.predictive(row).median():.12e}") for row in tallies]
+def _no_columns(covariates: Array) -> Array:
+    return covariates[:0]
+
+
+def _order(bound: Bound, params: Array) -> Array:
+    """Return the labelled components as they stand, then the others by their medians."""
+    stats = bound.stats(params)
+    medians = [float(f"{bound.prior.predictive(row).median():.12e}") for row in stats]
     # Counts often share a median, and then the first statistic's mean decides.
-    return np.lexsort([tallies[:, 1] / np.maximum(tallies[:, 0], 1e-9), np.array(medians)])
+    means = stats[:, 1] / np.maximum(stats[:, 0], 1e-9)
+    return np.lexsort([means, np.array(medians), np.arange(len(stats)).clip(max=bound.n_labelled)])

@@ -1,8 +1,8 @@
 """The evidence lower bound, and the coordinate update that raises it.
 
-A *point* has one row per component: its tallies, then its softmax coefficients if covariates act
-on the weights. Functions take ``points`` of shape (n_points, n_components, width), which is how
-many starts climb together.
+The variational ``params`` have one row per component: its ``stats`` (see `Conjugate`), then its
+softmax coefficients if covariates act on the weights. A batch of them has shape (n_batch,
+n_components, width), which is how many starts climb together.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from scipy.special import digamma, gammaln
 
 from censored_mixture import membership
 from censored_mixture._data.lifetimes import Source
-from censored_mixture._data.rows import Rows
+from censored_mixture._data.rows import UNKNOWN, Rows
 from censored_mixture._fitting.likelihood import mix
 from censored_mixture._fitting.softmax import fit_membership
 from censored_mixture._numerics import Array, log_softmax
@@ -24,6 +24,10 @@ from censored_mixture.variational._conjugate import Conjugate
 _SOFTMAX_STEPS = 3
 # Added to a count before it divides, as a component may be empty.
 _SMALL_COUNT = 0.01
+# An empty component has under half a unit and, as weights may be fractions, a small share too.
+_EMPTY_COUNT, _EMPTY_SHARE = 0.5, 0.05
+# Two components whose stats differ relatively by less than this are twins.
+_SAME = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,70 +38,71 @@ class Bound:
     concentration: float  # of the Dirichlet prior on the weights
     alpha: float = 0.0
     n_columns: int = 0
+    n_labelled: int = 0  # the first components, which stand for the known groups
 
     @cached_property
-    def n_tallies(self) -> int:
+    def n_stats(self) -> int:
         return 1 + len(self.prior.units)
 
-    def tallies(self, points: Array) -> Array:
-        return points[..., : self.n_tallies]
+    def stats(self, params: Array) -> Array:
+        return params[..., : self.n_stats]
 
-    def coefficients(self, points: Array) -> Array:
-        return points[..., self.n_tallies :]
+    def coefficients(self, params: Array) -> Array:
+        return params[..., self.n_stats :]
 
-    def weights(self, points: Array) -> Array:
+    def weights(self, params: Array) -> Array:
         """Return the population's weights: the posterior mean, or with covariates the shares."""
-        counts = points[..., 0] + (0.0 if self.n_columns else self.concentration)
+        counts = params[..., 0] + (0.0 if self.n_columns else self.concentration)
         return counts / counts.sum(axis=-1, keepdims=True)
 
-    def lift(self, tallies: Array) -> Array:
-        """Return the points with these tallies on which covariates have no effect."""
+    def lift(self, stats: Array) -> Array:
+        """Return the params with these stats on which covariates have no effect."""
         if not self.n_columns:
-            return tallies
-        intercepts = np.log(np.maximum(self.weights(tallies), 1e-12))[..., None]
-        slopes = np.zeros((*tallies.shape[:-1], self.n_columns))
-        return np.concatenate([tallies, intercepts, slopes], axis=-1)
+            return stats
+        intercepts = np.log(np.maximum(self.weights(stats), 1e-12))[..., None]
+        slopes = np.zeros((*stats.shape[:-1], self.n_columns))
+        return np.concatenate([stats, intercepts, slopes], axis=-1)
 
-    def resized(self, points: Array, n_units: float) -> Array:
-        """Return the points with their tallies scaled to so many units in all."""
-        points = points.copy()
-        self.tallies(points)[:] *= n_units / points[..., :1].sum(axis=-2, keepdims=True)
-        return points
+    def resized(self, params: Array, n_units: float) -> Array:
+        """Return the params with their stats scaled to so many units in all."""
+        params = params.copy()
+        self.stats(params)[:] *= n_units / params[..., :1].sum(axis=-2, keepdims=True)
+        return params
 
-    def scale(self, points: Array) -> Array:
+    def scale(self, params: Array) -> Array:
         """Return the size against which a change in each entry is judged, in any time unit."""
-        counts, scale = points[..., :1], np.empty(points.shape)
+        counts, scale = params[..., :1], np.empty(params.shape)
         units = (1 + counts) * np.r_[1.0, self.prior.units]
-        self.tallies(scale)[:] = np.abs(self.tallies(points)) + units
+        self.stats(scale)[:] = np.abs(self.stats(params)) + units
         # The coefficients of an empty component drift without effect.
         self.coefficients(scale)[:] = 1 + 1 / (counts + 1e-12)
         return scale
 
-    def straighten(self, points: Array) -> Array:
+    def straighten(self, params: Array) -> Array:
         """Return coordinates without a unit, in which a slow fit moves nearly straight."""
-        counts, coefficients = points[..., :1] + _SMALL_COUNT, self.coefficients(points)
-        means = self.tallies(points)[..., 1:] / (counts * self.prior.units)
+        counts, coefficients = params[..., :1] + _SMALL_COUNT, self.coefficients(params)
+        means = self.stats(params)[..., 1:] / (counts * self.prior.units)
         return np.concatenate([np.log(counts), self.prior.straighten(means), coefficients], axis=-1)
 
     def unstraighten(self, coordinates: Array) -> Array:
         counts = np.exp(coordinates[..., :1])
-        means = self.prior.unstraighten(self.tallies(coordinates)[..., 1:])
+        means = self.prior.unstraighten(self.stats(coordinates)[..., 1:])
         parts = [counts - _SMALL_COUNT, means * counts * self.prior.units]
         return np.concatenate([*parts, self.coefficients(coordinates)], axis=-1)
 
-    def value(self, data: Source, points: Array) -> Array:
-        return self.sweep(data, points)[0] - self.penalty(points)
+    def value(self, data: Source, params: Array) -> Array:
+        return self.sweep(data, params)[0] - self.penalty(params)
 
-    def update(self, data: Source, points: Array) -> tuple[Array, Array]:
-        """Return the bound at each point, and the point that one E-step and M-step lead to."""
-        log_terms, tallies = self.sweep(data, points)
-        value = log_terms - self.penalty(points)
+    def update(self, data: Source, params: Array) -> tuple[Array, Array]:
+        """Return the bounds of a batch, and the params that one E-step and M-step lead to."""
+        log_terms, stats = self.sweep(data, params)
+        value = log_terms - self.penalty(params)
         if not self.n_columns:
-            return value, tallies
-        following = np.concatenate([tallies, self.coefficients(points)], axis=-1)
+            return value, stats
+        following = np.concatenate([stats, self.coefficients(params)], axis=-1)
         for index in np.flatnonzero(np.isfinite(value)):
             start = self.coefficients(following[index])
-            shared = self.shared_out(data, points[index])
+            shared = self.shared_out(data, params[index])
             start[:] = fit_membership(shared, start, self.alpha, _SOFTMAX_STEPS)
         # A shift of all components' coefficients changes no weight, so rounding makes it drift.
         coefficients = self.coefficients(following)
@@ -105,20 +110,28 @@ class Bound:
         coefficients[..., 1:] -= coefficients[..., 1:].mean(axis=-2, keepdims=True)
         return value, following
 
-    def sweep(self, data: Source, points: Array) -> tuple[Array, Array]:
-        """Return the data's part of the bound, and the tallies that the rows give."""
-        return data.sum(self._e_step(points).sums, points[..., 0].size)
+    def sweep(self, data: Source, params: Array) -> tuple[Array, Array]:
+        """Return the data's part of the bound, and the stats that the rows give."""
+        return data.sum(self._e_step(params).sums, params[..., 0].size)
 
-    def shared_out(self, data: Source, point: Array) -> Source:
+    def shared_out(self, data: Source, params: Array) -> Source:
         """Return the rows with their weight divided among the components."""
-        return data.map(self._e_step(point[None]).shared, len(point))
+        return data.map(self._e_step(params[None]).shared, len(params))
 
-    def penalty(self, points: Array) -> Array:
+    def spare_components(self, params: Array) -> list[int]:
+        """Return the unlabelled components that are nearly empty, or repeat an earlier one."""
+        stats, counts = self.stats(params), params[:, 0]
+        apart = np.abs(stats[:, None] - stats) / self.stats(self.scale(params))
+        twin = np.tril(apart.max(axis=-1) < _SAME, -1).any(axis=1) & (counts > _SAME)
+        spare = np.flatnonzero(is_empty(counts) | twin)
+        return spare[spare >= self.n_labelled].tolist()
+
+    def penalty(self, params: Array) -> Array:
         """Return the part of the bound that the priors take away."""
-        divergence = self.prior.divergence(self.tallies(points)).sum(axis=-1)
-        counts, n_components = points[..., 0], points.shape[-2]
+        divergence = self.prior.divergence(self.stats(params)).sum(axis=-1)
+        counts, n_components = params[..., 0], params.shape[-2]
         if self.n_columns:
-            ridge = self.alpha / 2 * (self.coefficients(points)[..., 1:] ** 2).sum(axis=(-2, -1))
+            ridge = self.alpha / 2 * (self.coefficients(params)[..., 1:] ** 2).sum(axis=(-2, -1))
             # About what a Dirichlet would cost. Without it, an empty component would be free.
             intercepts = (n_components - 1) / 2 * np.log1p(counts.sum(axis=-1))
             return divergence + ridge + intercepts
@@ -131,11 +144,11 @@ class Bound:
             - (gammaln(posterior) - gammaln(self.concentration)).sum(axis=-1)
         )
 
-    def _e_step(self, points: Array) -> "_EStep":
-        member, offset = self.prior.plug_in(self.tallies(points))
+    def _e_step(self, params: Array) -> "_EStep":
+        member, offset = self.prior.plug_in(self.stats(params))
         if self.n_columns:
-            return _EStep(self.prior, member, offset, self.coefficients(points))
-        log_weights = _expected_log_weights(self.concentration + points[..., 0])
+            return _EStep(self.prior, member, offset, self.coefficients(params))
+        log_weights = _expected_log_weights(self.concentration + params[..., 0])
         return _EStep(self.prior, member, offset + log_weights[..., None], None)
 
 
@@ -165,7 +178,12 @@ class _EStep:
         joint += self.offset
         if self.coefficients is not None:
             joint += membership.log_weights(self.coefficients, rows.covariates)
-        return mix(joint), joint, statistics
+        return mix(joint, None if rows.cause == UNKNOWN else rows.cause), joint, statistics
+
+
+def is_empty(counts: Array) -> Array:
+    """Tell which components hold so few units that they keep their prior."""
+    return counts < min(_EMPTY_COUNT, _EMPTY_SHARE * counts.max())
 
 
 def _expected_log_weights(concentration: Array) -> Array:

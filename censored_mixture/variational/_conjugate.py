@@ -1,8 +1,10 @@
 """What the algorithm needs to know of a family of components and its conjugate prior.
 
-A component's posterior is the prior updated by its *tallies*: the number of units that it holds,
-then the totals of their sufficient statistics. Tallies lie on a last axis; the axes before it
-count components, and before those any number of candidate fits.
+A component's variational posterior is the prior updated by its ``stats``: the expected number of
+units that it holds, then the totals of their expected sufficient statistics. Stats lie on a last
+axis; the axes before it count components, and before those any number of candidate fits.
+
+A member of the family is named by ``theta``, also on a last axis, as the likelihood reads it.
 """
 
 from abc import ABC, abstractmethod
@@ -15,7 +17,11 @@ import numpy as np
 from censored_mixture._data.lifetimes import Source
 from censored_mixture._data.rows import Rows
 from censored_mixture._numerics import Array
-from censored_mixture.distributions import Distribution
+from censored_mixture.distributions import Distribution, distribution_of
+from censored_mixture.families import Family
+
+# A spread only sets the size of steps, so a rough one will do.
+_SPREAD_DRAWS = 64
 
 
 class Conjugate(ABC):
@@ -38,7 +44,7 @@ class Conjugate(ABC):
         """Return the sufficient statistics of exact values."""
 
     @abstractmethod
-    def plug_in(self, tallies: Array) -> tuple[Sequence[Array], Array]:
+    def plug_in(self, stats: Array) -> tuple[Sequence[Array], Array]:
         """Return the member at the posterior mean of the natural parameters, and a constant.
 
         The posterior mean of the log density is that member's log density plus the constant, so
@@ -51,28 +57,58 @@ class Conjugate(ABC):
         """Return the rows' log-likelihood under a member, as a new array, and their statistics."""
 
     @abstractmethod
-    def divergence(self, tallies: Array) -> Array:
+    def divergence(self, stats: Array) -> Array:
         """Return the Kullback-Leibler divergence of each posterior from the prior."""
 
     @abstractmethod
-    def estimates(self, tallies: Array) -> Array:
+    def estimates(self, stats: Array) -> Array:
         """Return the values of `parameter_names`, on a last axis."""
 
     @abstractmethod
-    def uncertainty(self, tallies: Array, tail: float) -> Array:
+    def uncertainty(self, stats: Array, tail: float) -> Array:
         """Return the deviations, lower limits and upper limits of `estimates`, stacked."""
 
     @abstractmethod
-    def predictive(self, tallies: Array) -> Distribution:
+    def predictive(self, stats: Array) -> Distribution:
         """Return one component's posterior predictive distribution."""
 
     @abstractmethod
-    def draw(self, tallies: Array, size: int, generator: np.random.Generator) -> list[Distribution]:
-        """Return members of the family, drawn from one component's posterior."""
+    def theta(self, stats: Array) -> Array:
+        """Return the member at the centre of each variational posterior."""
+
+    @abstractmethod
+    def draw(self, stats: Array, size: int, generator: np.random.Generator) -> Array:
+        """Return draws of ``theta`` from one component's variational posterior."""
+
+    @abstractmethod
+    def log_density(self, theta: Array) -> Array:
+        """Return the log of the prior's density of ``theta``, up to a constant."""
+
+    @abstractmethod
+    def to_params(self, theta: Array) -> Array:
+        """Return the values of `parameter_names`, on a last axis."""
 
     @abstractmethod
     def read_start(self, init: Any, n_components: int) -> Array:
-        """Return the tallies of one unit from the mixture that a user's starting values give."""
+        """Return the stats of one unit from the mixture that a user's starting values give."""
+
+    def member(self, theta: Array) -> Distribution:
+        """Return the distribution that one ``theta`` names."""
+        return distribution_of(self.family, theta)
+
+    def likelihood_family(self, stats: Array) -> Family:
+        """Return the family whose likelihood is that of one component."""
+        return self.family
+
+    def spread(self, stats: Array) -> Array:
+        """Return a root of the covariance of one component's ``theta``, were it of one unit."""
+        draws = self.draw(stats, _SPREAD_DRAWS, np.random.default_rng(0))
+        root = np.linalg.qr(draws - draws.mean(axis=0), mode="r")
+        return root.T * np.sign(np.diag(root)) * np.sqrt((1 + stats[0]) / _SPREAD_DRAWS)
+
+    def bend(self, moves: Array, covariance: Array) -> tuple[Array, Array]:
+        """Curve normal moves of ``theta`` as a posterior curves; also return the log Jacobian."""
+        return moves, np.zeros(moves.shape[:-1])
 
     def straighten(self, means: Array) -> Array:
         """Map mean statistics, in `units`, to coordinates in which a slow fit moves straight."""
@@ -83,13 +119,13 @@ class Conjugate(ABC):
         return coordinates
 
     def continuing(self, earlier: "Conjugate") -> "Conjugate | None":
-        """Return this prior, able to read an earlier fit's tallies; None for another family's."""
+        """Return this prior, able to read an earlier fit's stats; None for another family's."""
         return self if earlier.family == self.family else None
 
 
-def columns(tallies: Array) -> Array:
+def columns(stats: Array) -> Array:
     """Return the count and the totals on a first axis, each ready to broadcast against rows."""
-    return np.moveaxis(tallies, -1, 0)[..., None]
+    return np.moveaxis(stats, -1, 0)[..., None]
 
 
 def average(data: Source, function: Callable[[Array], Sequence[Array]]) -> Array:

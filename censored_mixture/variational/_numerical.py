@@ -187,12 +187,12 @@ class Predictive(_OfFamily):
             counts = limit + 0.5 + direction * (np.arange(_SUMMED_COUNTS) + 0.5)
             terms.append(self._log_density(counts))
             limit = counts[:, -1:] + direction / 2
-        reach = np.hypot(max(high - low, float(self._discrete)), (limit - middle) / 4)
+        width = np.hypot(max(high - low, float(self._discrete)), (limit - middle) / 4)
         if direction > 0 or self.family.support == "real":
-            nodes, log_stretch = limit + direction * reach * _DISTANCES, np.log(reach)
+            nodes, log_stretch = limit + direction * width * _DISTANCES, np.log(width)
         else:  # approach the beginning of the support geometrically
             start = -0.5 * self._discrete
-            rate = np.minimum(reach / (limit - start), 1.0)
+            rate = np.minimum(width / (limit - start), 1.0)
             offsets = (limit - start) * np.exp(-rate * _DISTANCES)
             nodes, log_stretch = np.maximum(start + offsets, 0.0), np.log(rate * offsets)
             log_stretch = np.where(offsets > 0, log_stretch, -np.inf)

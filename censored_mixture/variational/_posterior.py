@@ -1,25 +1,24 @@
 """The quantities that a user sees, read off a posterior."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from scipy.special import betaincinv, ndtri
+from scipy.special import betaincinv
 
-from censored_mixture import membership
 from censored_mixture._contract.estimator import Uncertainty
 from censored_mixture._fitting.table import MEMBERSHIP, Parameter, coefficient_rows, mixture_rows
 from censored_mixture._numerics import Array
-from censored_mixture.distributions import Distribution, Mixture
-from censored_mixture.variational._bound import Bound
-from censored_mixture.variational._stochastic import State, softmax_precision
+from censored_mixture.distributions import Mixture
+from censored_mixture.membership import Scaling
+from censored_mixture.variational._bound import Bound, is_empty
+from censored_mixture.variational._draws import Draws, exact_draws, variational_draws
+from censored_mixture.variational._sketch import Sketch
+from censored_mixture.variational._stochastic import State
 
-_N_DRAWS = 500
-_NO_ERROR = (
-    "Some standard errors do not exist: an empty component keeps its prior, which has no "
-    "variance. Try fewer components, or a degrees_of_freedom_prior above 2."
-)
+# The mixtures that are evaluated for a band.
+_N_MIXTURES = 800
 
 
 @dataclass(frozen=True)
@@ -29,78 +28,104 @@ class Posterior:
     bound: Bound
     state: State
     weights: Array
-    scaling: membership.Scaling | None
+    scaling: Scaling | None
     columns: list[str]
+    sketch: Sketch | None = None  # None leaves the variational posterior as it is
 
-    @property
+    @cached_property
     def rows(self) -> list[Parameter]:
         names = self.bound.prior.parameter_names
         rows = mixture_rows([names] * len(self.weights), real=names)
         others = range(1, len(self.weights)) if self.bound.n_columns else ()
         return rows + coefficient_rows(MEMBERSHIP, others, self.columns)
 
-    def values(self, points: Array) -> Array:
-        """Return the value of every row, on the last axis."""
-        bound, flat = self.bound, (*points.shape[:-2], -1)
-        parts = [bound.weights(points), bound.prior.estimates(bound.tallies(points)).reshape(flat)]
-        if bound.n_columns:
-            parts.append(self._log_odds(bound.coefficients(points)))
-        return np.concatenate(parts, axis=-1)
+    def values(self, params: Array) -> Array:
+        """Return the estimate of every row, on the last axis."""
+        bound = self.bound
+        estimates = bound.prior.estimates(bound.stats(params))
+        return self._joined(bound.weights(params), estimates, bound.coefficients(params))
 
+    @cached_property
     def estimates(self) -> Array:
-        return np.r_[self.weights, self.values(self.state.point)[len(self.weights) :]]
+        return np.r_[self.weights, self.values(self.state.params)[len(self.weights) :]]
+
+    @cached_property
+    def draws(self) -> Draws:
+        with np.errstate(all="ignore"):
+            if self.sketch is None:
+                return variational_draws(self.bound, self.state, self._concentrations)
+            return exact_draws(self.bound, self.state.params, self.sketch, self.weights)
+
+    @cached_property
+    def drawn(self) -> Array:
+        """The value of every row in each draw."""
+        weights, coefficients, theta, *_ = self.draws
+        with np.errstate(all="ignore"):
+            return self._joined(weights, self.bound.prior.to_params(theta), coefficients)
+
+    @cached_property
+    def is_informed(self) -> Array:
+        """Whether each row is of a component that holds units."""
+        return ~is_empty(self.state.params[:, 0])[[row.component for row in self.rows]]
 
     def uncertainty(self, level: float) -> Uncertainty:
         """Return posterior deviations, and credible intervals with equal tails."""
-        tail, estimates = (1 - level) / 2, self.estimates()
-        own = self._concentrations()
+        tail, probability = (1 - level) / 2, self.draws.probability
+        errors = self.drawn - self.estimates
+        deviation = np.sqrt(probability @ (errors - probability @ errors) ** 2)
+        table = np.vstack([deviation, quantiles(self.drawn, probability, [tail, 1 - tail])])
+        closed = ~self.is_informed | (self.sketch is None)
+        if closed.any():
+            known = self._closed_forms(tail)
+            size = known.shape[1]
+            table[:, :size] = np.where(closed[:size], known, table[:, :size])
+        std_error, lower, upper = table
+        # A skewed posterior, or a noisy stochastic fit, can leave the estimate in a tail.
+        lower, upper = np.minimum(lower, self.estimates), np.maximum(upper, self.estimates)
+        return Uncertainty(std_error, lower, upper)
+
+    def interval(
+        self, statistic: Callable[[Mixture], Array], covariates: Array | None, level: float
+    ) -> tuple[Array, Array]:
+        """Return credible limits of a statistic, from the same draws at every call."""
+        at = self.draws.systematic(_N_MIXTURES, 0.5)
+        values = [statistic(x) for x in self.draws.mixtures(self.bound.prior, at, covariates)]
+        # Picking a draw, unlike interpolating between two, is safe with infinite values.
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        lower, upper = np.quantile(values, tails, axis=0, method="nearest")
+        return lower, upper
+
+    def _closed_forms(self, tail: float) -> Array:
+        """Return the variational deviations and limits of the weights and the components."""
+        own = self._concentrations
         others = own @ (1 - np.eye(len(own)))
         deviation = np.sqrt(own * others / (own.sum() + 1)) / own.sum()
         limits = [np.where(others > 0, betaincinv(own, others, q), 1.0) for q in (tail, 1 - tail)]
-        tallies = self.bound.tallies(self.state.point)
-        parts: list[Any] = [
-            [deviation, *limits],
-            self.bound.prior.uncertainty(tallies, tail).reshape(3, -1),
-        ]
-        if self.bound.n_columns:
-            error = np.linalg.norm(self._log_odds(self._coefficient_factor()), axis=0)
-            center, reach = estimates[-len(error) :], -ndtri(tail) * error
-            parts.append([error, center - reach, center + reach])
-        std_error, lower, upper = np.hstack(parts)
-        # The posterior of an empty component can be so skewed that its mean lies in a tail.
-        lower, upper = np.minimum(lower, estimates), np.maximum(upper, estimates)
-        return Uncertainty(std_error, lower, upper, _NO_ERROR if np.isnan(std_error).any() else "")
+        of_components = self.bound.prior.uncertainty(self.bound.stats(self.state.params), tail)
+        return np.hstack([[deviation, *limits], of_components.reshape(3, -1)])
 
-    def draws(self, covariates: Array | None) -> Iterator[Mixture]:
-        """Yield mixtures from the posterior: the same ones at every call."""
-        generator, point = np.random.default_rng(0), self.state.point
-        parts = [self.bound.prior.draw(x, _N_DRAWS, generator) for x in self.bound.tallies(point)]
-        factor = self._coefficient_factor() if self.bound.n_columns else None
-        for components in zip(*parts, strict=True):
-            if covariates is None or factor is None:
-                yield Mixture(generator.dirichlet(self._concentrations()), components)
-            else:
-                noise = np.tensordot(generator.standard_normal(len(factor)), factor, axes=1)
-                log_weights = membership.log_weights(
-                    self.bound.coefficients(point) + noise, covariates
-                )
-                yield Mixture(np.exp(log_weights)[..., None], components)
-
-    def components(self) -> list[Distribution]:
-        return [self.bound.prior.predictive(row) for row in self.bound.tallies(self.state.point)]
-
+    @property
     def _concentrations(self) -> Array:
-        """Return the Dirichlet posterior of the population's weights."""
-        total = (self.state.point[:, 0] + self.bound.concentration).sum()
+        """The variational Dirichlet of the population's weights."""
+        total = (self.state.params[:, 0] + self.bound.concentration).sum()
         return np.maximum(self.weights * total, 1e-100)
 
-    def _log_odds(self, coefficients: Array) -> Array:
-        """Return the coefficients against component 0 in the user's units, flattened."""
-        assert self.scaling is not None
-        against_first = coefficients[..., 1:, :] - coefficients[..., :1, :]
-        return self.scaling.in_user_units(against_first).reshape(*coefficients.shape[:-2], -1)
+    def _joined(self, weights: Array, parameters: Array, coefficients: Array) -> Array:
+        """Lay out the rows, with the coefficients against component 0 in the user's units."""
+        parts = [weights, parameters]
+        if self.bound.n_columns:
+            assert self.scaling is not None
+            against_first = coefficients[..., 1:, :] - coefficients[..., :1, :]
+            parts.append(self.scaling.in_user_units(against_first))
+        return np.concatenate([x.reshape(*weights.shape[:-1], -1) for x in parts], axis=-1)
 
-    def _coefficient_factor(self) -> Array:
-        """Return independent directions in which the coefficients err, each one deviation long."""
-        precision, axes = np.linalg.eigh(softmax_precision(self.bound, self.state))
-        return (axes / np.sqrt(precision)).T.reshape(len(axes), len(self.weights), -1)
+
+def quantiles(values: Array, probability: Array, levels: list[float]) -> Array:
+    """Return weighted quantiles of each column, interpolated so that they move smoothly."""
+
+    def of_column(column: Array) -> Array:
+        order = np.argsort(column)
+        middles = np.cumsum(probability[order]) - probability[order] / 2
+        return np.interp(levels, middles, column[order])
+
+    return np.apply_along_axis(of_column, 0, values)

@@ -13,8 +13,9 @@ from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._fitting.given_start import read_start
 from censored_mixture._fitting.model import Model
 from censored_mixture._numerics import TINY, Array, safe_log
-from censored_mixture.distributions import Distribution, distribution_of
+from censored_mixture.distributions import Distribution
 from censored_mixture.families import Exponential, Family, LogNormal, Normal, Poisson, Theta
+from censored_mixture.variational._clusters import tightest_variance
 from censored_mixture.variational._conjugate import Conjugate, average, columns
 from censored_mixture.variational._predictive import (
     Exponentiated,
@@ -25,6 +26,13 @@ from censored_mixture.variational._predictive import (
 
 # Keeps the coordinates of an empty component away from a logarithm's or a root's singularity.
 _FLOOR = 0.01
+# The default normal prior is worth so many units on the precision, and so few on the mean.
+_DEGREES_OF_FREEDOM, _MEAN_PRECISION = 3.0, 1e-3
+# Those units would outweigh data that are mostly censored, and so shrink every spread. Their number
+# falls in proportion once less than this share of the lifetimes is seen, down to one: Cauchy tails.
+_MOSTLY_SEEN, _FEWEST_DEGREES = 0.5, 1.0
+# The prior's sum of squares, as a share of the data's variance: all of it would swell components.
+_SHARE_OF_VARIANCE = 0.25
 
 
 @dataclass(frozen=True)
@@ -53,8 +61,16 @@ class NormalPrior(Conjugate):
         magnitude = 1.0 if log_time else origin**2 or 1.0
         if variance <= 1e-26 * magnitude:  # all values are equal, up to rounding
             variance = magnitude / 100
-        # The variance of all the data would swell components that lie well apart.
-        return cls(log_time, origin, origin, 1e-3, 3.0, variance / 4)
+        # A distant cluster inflates the variance, and says nothing of the spread within one.
+        broad = _SHARE_OF_VARIANCE * variance
+        within = tightest_variance(data, log_time, broad / _DEGREES_OF_FREEDOM)
+        covariance = min(broad, _DEGREES_OF_FREEDOM * within)
+        degrees = _DEGREES_OF_FREEDOM * min(_share_seen(data) / _MOSTLY_SEEN, 1.0)
+        # The mean's prior is in units of the component's spread, and must still span the data.
+        mean_precision = _MEAN_PRECISION * covariance / broad
+        return cls(
+            log_time, origin, origin, mean_precision, max(degrees, _FEWEST_DEGREES), covariance
+        )
 
     @property
     def units(self) -> Array:
@@ -79,8 +95,8 @@ class NormalPrior(Conjugate):
     def statistics(self, time: Array) -> Sequence[Array]:
         return _powers(self.log_time, self.origin, time)[1:]
 
-    def plug_in(self, tallies: Array) -> tuple[Sequence[Array], Array]:
-        mean, strength, shape, rate = self.posterior(*columns(tallies))
+    def plug_in(self, stats: Array) -> tuple[Sequence[Array], Array]:
+        mean, strength, shape, rate = self.posterior(*columns(stats))
         # The paper's (28) to (31) print the mean's relative precision in this variance's place.
         return (mean, rate / shape), (digamma(shape) - np.log(shape) - 1 / strength) / 2
 
@@ -101,8 +117,8 @@ class NormalPrior(Conjugate):
         center = mean - self.origin
         return terms.value, (center + shift, square + center * (center + 2 * shift))
 
-    def divergence(self, tallies: Array) -> Array:
-        mean, strength, shape, rate = self.posterior(*np.moveaxis(tallies, -1, 0))
+    def divergence(self, stats: Array) -> Array:
+        mean, strength, shape, rate = self.posterior(*np.moveaxis(stats, -1, 0))
         ratio = self.mean_precision / strength
         distance = self.mean_precision * shape / rate * (mean - self.mean) ** 2
         of_precision = _gamma_divergence(
@@ -110,27 +126,47 @@ class NormalPrior(Conjugate):
         )
         return of_precision + (ratio - 1 - np.log(ratio) + distance) / 2
 
-    def estimates(self, tallies: Array) -> Array:
-        mean, _, shape, rate = self.posterior(*np.moveaxis(tallies, -1, 0))
+    def estimates(self, stats: Array) -> Array:
+        mean, _, shape, rate = self.posterior(*np.moveaxis(stats, -1, 0))
         return np.stack([mean, shape / rate], axis=-1)
 
-    def uncertainty(self, tallies: Array, tail: float) -> Array:
-        mean, strength, shape, rate = self.posterior(*tallies.T)
-        reach = -stdtrit(2 * shape, tail) * np.sqrt(rate / (shape * strength))
+    def uncertainty(self, stats: Array, tail: float) -> Array:
+        mean, strength, shape, rate = self.posterior(*stats.T)
+        half_width = -stdtrit(2 * shape, tail) * np.sqrt(rate / (shape * strength))
         deviation = np.sqrt(rate / (np.where(shape > 1, shape - 1, np.nan) * strength))
-        of_mean = [deviation, mean - reach, mean + reach]
+        of_mean = [deviation, mean - half_width, mean + half_width]
         return np.stack([of_mean, _gamma_uncertainty(shape, rate, tail)], axis=-1)
 
-    def predictive(self, tallies: Array) -> Distribution:
-        mean, strength, shape, rate = map(float, self.posterior(*tallies))
+    def predictive(self, stats: Array) -> Distribution:
+        mean, strength, shape, rate = map(float, self.posterior(*stats))
         student = StudentT(2 * shape, mean, (rate / shape * (1 + 1 / strength)) ** 0.5)
         return Exponentiated(student) if self.log_time else student
 
-    def draw(self, tallies: Array, size: int, generator: np.random.Generator) -> list[Distribution]:
-        mean, strength, shape, rate = self.posterior(*tallies)
+    def theta(self, stats: Array) -> Array:
+        mean, _, shape, rate = self.posterior(*np.moveaxis(stats, -1, 0))
+        return np.stack([mean, np.log(rate / shape) / 2], axis=-1)
+
+    def draw(self, stats: Array, size: int, generator: np.random.Generator) -> Array:
+        mean, strength, shape, rate = self.posterior(*stats)
         deviation = np.sqrt(rate / np.maximum(generator.standard_gamma(shape, size), 1e-100))
-        means = generator.normal(mean, deviation / np.sqrt(strength))
-        return [distribution_of(self.family, theta) for theta in np.c_[means, np.log(deviation)]]
+        return np.c_[generator.normal(mean, deviation / np.sqrt(strength)), np.log(deviation)]
+
+    def log_density(self, theta: Array) -> Array:
+        mean, log_deviation = np.moveaxis(theta, -1, 0)
+        squares = self.covariance + self.mean_precision * (mean - self.mean) ** 2
+        power = self.degrees_of_freedom + 1
+        return -power * log_deviation - squares * np.exp(-2 * log_deviation) / 2
+
+    def to_params(self, theta: Array) -> Array:
+        return np.stack([theta[..., 0], np.exp(-2 * theta[..., 1])], axis=-1)
+
+    def bend(self, moves: Array, covariance: Array) -> tuple[Array, Array]:
+        # Censored data fix one quantile, so the mean follows the deviation and not its logarithm;
+        # about that line it is as uncertain as the deviation is large.
+        of_mean, of_log = np.moveaxis(moves, -1, 0)
+        slope = covariance[..., 0, 1] / covariance[..., 1, 1]
+        of_mean = slope * np.expm1(of_log) + (of_mean - slope * of_log) * np.exp(of_log)
+        return np.stack([of_mean, of_log], axis=-1), of_log
 
     def read_start(self, init: Any, n_components: int) -> Array:
         weights, mean, log_deviation = _read_start(init, _NormalByPrecision(), n_components)
@@ -167,20 +203,30 @@ class RatePrior(Conjugate):
     def statistics(self, time: Array) -> Sequence[Array]:
         return (time,)
 
-    def divergence(self, tallies: Array) -> Array:
-        shape, exposure = self.posterior(*np.moveaxis(tallies, -1, 0))
+    def divergence(self, stats: Array) -> Array:
+        shape, exposure = self.posterior(*np.moveaxis(stats, -1, 0))
         return _gamma_divergence(shape, exposure, self.shape, self.exposure)
 
-    def estimates(self, tallies: Array) -> Array:
-        return np.divide(*self.posterior(*np.moveaxis(tallies, -1, 0)))[..., None]
+    def estimates(self, stats: Array) -> Array:
+        return np.divide(*self.posterior(*np.moveaxis(stats, -1, 0)))[..., None]
 
-    def uncertainty(self, tallies: Array, tail: float) -> Array:
-        return _gamma_uncertainty(*self.posterior(*tallies.T), tail)[..., None]
+    def uncertainty(self, stats: Array, tail: float) -> Array:
+        return _gamma_uncertainty(*self.posterior(*stats.T), tail)[..., None]
 
-    def draw(self, tallies: Array, size: int, generator: np.random.Generator) -> list[Distribution]:
-        shape, exposure = self.posterior(*tallies)
-        rates = np.maximum(generator.gamma(shape, 1 / exposure, size), TINY)
-        return [distribution_of(self.family, self.family.from_params([rate])) for rate in rates]
+    def theta(self, stats: Array) -> Array:
+        return self.family.from_params([self.estimates(stats)])[0]
+
+    def draw(self, stats: Array, size: int, generator: np.random.Generator) -> Array:
+        shape, exposure = self.posterior(*stats)
+        rates = np.maximum(generator.gamma(shape, 1 / exposure, (size, 1)), TINY)
+        return self.family.from_params([rates])[0]
+
+    def log_density(self, theta: Array) -> Array:
+        rate = self.to_params(theta)[..., 0]
+        return self.shape * np.log(rate) - self.exposure * rate
+
+    def to_params(self, theta: Array) -> Array:
+        return self.family.to_params([theta])[0]
 
     def read_start(self, init: Any, n_components: int) -> Array:
         weights, log_mean = _read_start(init, self.family, n_components)
@@ -210,8 +256,8 @@ class ExponentialPrior(RatePrior):
     def units(self) -> Array:
         return np.array([self.exposure])
 
-    def plug_in(self, tallies: Array) -> tuple[Sequence[Array], Array]:
-        shape, exposure = self.posterior(*columns(tallies))
+    def plug_in(self, stats: Array) -> tuple[Sequence[Array], Array]:
+        shape, exposure = self.posterior(*columns(stats))
         return (np.log(exposure / shape),), digamma(shape) - np.log(shape)
 
     def expect(self, rows: Rows, member: Sequence[Array]) -> tuple[Array, Sequence[Array]]:
@@ -220,8 +266,8 @@ class ExponentialPrior(RatePrior):
         value, (slope,), _ = self.family._row_terms(rows, member, order=1)
         return value, (np.exp(member[0]) * (1 + slope),)
 
-    def predictive(self, tallies: Array) -> Distribution:
-        return Lomax(*map(float, self.posterior(*tallies)))
+    def predictive(self, stats: Array) -> Distribution:
+        return Lomax(*map(float, self.posterior(*stats)))
 
 
 class PoissonPrior(RatePrior):
@@ -243,8 +289,8 @@ class PoissonPrior(RatePrior):
     def posterior(self, count: Array, total: Array) -> tuple[Array, Array]:
         return self.shape + total, self.exposure + count
 
-    def plug_in(self, tallies: Array) -> tuple[Sequence[Array], Array]:
-        shape, exposure = self.posterior(*columns(tallies))
+    def plug_in(self, stats: Array) -> tuple[Sequence[Array], Array]:
+        shape, exposure = self.posterior(*columns(stats))
         log_rate = digamma(shape) - np.log(exposure)
         return (log_rate,), np.exp(log_rate) - shape / exposure
 
@@ -252,8 +298,8 @@ class PoissonPrior(RatePrior):
         value, (slope,), _ = self.family._row_terms(rows, member, order=1)
         return value, (rows.time if rows.kind is Kind.EXACT else np.exp(member[0]) + slope,)
 
-    def predictive(self, tallies: Array) -> Distribution:
-        return NegativeBinomial(*map(float, self.posterior(*tallies)))
+    def predictive(self, stats: Array) -> Distribution:
+        return NegativeBinomial(*map(float, self.posterior(*stats)))
 
 
 class _NormalByPrecision(Normal):
@@ -269,14 +315,22 @@ class _NormalByPrecision(Normal):
 def _read_start(init: Any, family: Family, n_components: int) -> list[Array]:
     """Return the weights, then each entry of the family's ``theta``, for all components."""
     model = Model.of((family,) * n_components)
-    point = read_start(init, model)
-    return [model.weights(point), *point[np.array(model.thetas).T]]
+    params = read_start(init, model)
+    return [model.weights(params), *params[np.array(model.thetas).T]]
 
 
 def _moments(data: Source, log_time: bool, origin: float = 0.0) -> list[float]:
     """Return the mean and the mean square of time, or of log time, about an origin."""
     share, *totals = average(data, partial(_powers, log_time, origin)).tolist()
     return [total / (share or 1.0) for total in totals]
+
+
+def _share_seen(data: Source) -> float:
+    """Return the share of the units that are not censored on the commoner side."""
+    groups = data.in_memory.groups
+    sides = (Kind.LEFT, Kind.RIGHT)
+    censored = max(sum(r.weight.sum() for r in groups if r.kind is side) for side in sides)
+    return float(1 - censored / data.total_weight)
 
 
 def _powers(log_time: bool, origin: float, time: Array) -> tuple[Array, Array, Array]:

@@ -1,4 +1,7 @@
-"""The stochastic algorithm: natural-gradient steps on mini-batches."""
+"""The stochastic algorithm: natural-gradient steps on mini-batches.
+
+This is stochastic variational inference (Hoffman, Blei, Wang and Paisley, 2013).
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -16,21 +19,23 @@ from censored_mixture.variational._bound import Bound
 _FEWEST_STEPS, _MOST_STEPS = 10, 100
 # The bound has settled when this many iterations in a row agree.
 _PATIENCE = 5
+# Per unit. It holds the directions that change no weight, such as a shift of all intercepts.
+_LEAST_INFORMATION = 1e-9
 
 
 class State(NamedTuple):
     """All that one step hands to the next."""
 
-    point: Array
+    params: Array
     information: Array  # about the softmax coefficients, per unit; empty without them
 
     @classmethod
-    def at(cls, bound: Bound, data: Source, point: Array) -> "State":
-        return cls(point, _softmax_expansion(bound, data, point)[1])
+    def at(cls, bound: Bound, data: Source, params: Array) -> "State":
+        return cls(params, _softmax_expansion(bound, data, params)[1])
 
     def reordered(self, order: Array) -> "State":
         at = np.arange(len(self.information)).reshape(len(order), -1)[order].ravel()
-        return State(self.point[order], self.information[np.ix_(at, at)])
+        return State(self.params[order], self.information[np.ix_(at, at)])
 
 
 @dataclass(frozen=True)
@@ -46,19 +51,19 @@ class Schedule:
 
 def step(bound: Bound, batch: Source, state: State, n_units: float, size: float) -> State:
     """Move part of the way to the posterior of ``n_units`` that are all like the batch."""
-    point = bound.resized(state.point, n_units)
-    tallies = bound.resized(bound.sweep(batch, point[None])[1][0], n_units)
-    gradient, information = _softmax_expansion(bound, batch, point)
+    params = bound.resized(state.params, n_units)
+    stats = bound.resized(bound.sweep(batch, params[None])[1][0], n_units)
+    gradient, information = _softmax_expansion(bound, batch, params)
     information = (1 - size) * state.information + size * information
-    bound.tallies(point)[:] += size * (tallies - bound.tallies(point))
+    bound.stats(params)[:] += size * (stats - bound.stats(params))
     if bound.n_columns:
-        coefficients = bound.coefficients(point)
-        pull = _ridge(bound, len(point)) * coefficients.ravel()
-        precision = softmax_precision(bound, State(point, information))
+        coefficients = bound.coefficients(params)
+        pull = _ridge(bound, len(params)) * coefficients.ravel()
+        precision = softmax_precision(bound, State(params, information))
         move = size * np.linalg.solve(precision, n_units * gradient - pull)
         # A batch that the covariates happen to separate would ask for a leap.
         coefficients += move.reshape(coefficients.shape) / max(np.abs(move).max(), 1.0)
-    return State(point, information)
+    return State(params, information)
 
 
 def run_stochastic(
@@ -76,23 +81,22 @@ def run_stochastic(
     n_units, draw = data.total_weight, _Sampler(data, batch_size)
     state = State.at(bound, data, bound.resized(start, n_units))
     n_steps = int(np.clip(n_units / batch_size, _FEWEST_STEPS, _MOST_STEPS))
-    values, points = [bound.value(data, state.point[None])[0]], [state.point]
+    values, iterates = [bound.value(data, state.params[None])[0]], [state.params]
     converged = False
     while len(values) <= max_iter and np.isfinite(values[-1]) and not converged:
         taken = (len(values) - 1) * n_steps
         for t in range(taken + 1, taken + n_steps + 1):
             state = step(bound, draw(generator), state, n_units, schedule(t))
-        values.append(bound.value(data, state.point[None])[0])
-        points.append(state.point)
+        values.append(bound.value(data, state.params[None])[0])
+        iterates.append(state.params)
         converged = len(values) > _PATIENCE and bool(np.ptp(values[-_PATIENCE:]) < tol * n_units)
-    return Path(np.array(values), np.array(points)), converged
+    return Path(np.array(values), np.array(iterates)), converged
 
 
 def softmax_precision(bound: Bound, state: State) -> Array:
     """Return the curvature of the bound in the softmax coefficients."""
-    # The floor holds the directions that change no weight, such as a shift of all intercepts.
-    n_units, ridge = state.point[:, 0].sum(), _ridge(bound, len(state.point))
-    return n_units * state.information + np.diag(ridge + 1e-9 * n_units)
+    n_units, ridge = state.params[:, 0].sum(), _ridge(bound, len(state.params))
+    return n_units * state.information + np.diag(ridge + _LEAST_INFORMATION * n_units)
 
 
 class _Sampler:
@@ -118,10 +122,10 @@ def _ridge(bound: Bound, n_components: int) -> Array:
     return np.tile(np.r_[0.0, np.full(bound.n_columns, bound.alpha)], n_components)
 
 
-def _softmax_expansion(bound: Bound, data: Source, point: Array) -> tuple[Array, Array]:
+def _softmax_expansion(bound: Bound, data: Source, params: Array) -> tuple[Array, Array]:
     """Return the gradient and the information of the softmax, per unit."""
     if not bound.n_columns:
         return np.empty(0), np.empty((0, 0))
-    block_sums = partial(regression_sums, bound.coefficients(point))
-    _, gradient, hessian, _ = bound.shared_out(data, point).sum(block_sums, len(point))
+    block_sums = partial(regression_sums, bound.coefficients(params))
+    _, gradient, hessian, _ = bound.shared_out(data, params).sum(block_sums, len(params))
     return gradient / data.total_weight, -hessian / data.total_weight

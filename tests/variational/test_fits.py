@@ -1,6 +1,7 @@
 """What a default fit finds, and what it does not depend on."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -97,7 +98,6 @@ def test_covariates_act_on_the_weights():
     assert ours.elbo_ > ignoring.elbo_ == VBCMGaussian().fit(x).elbo_
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("alpha", [0.0, 1.0])
 @pytest.mark.parametrize("n_columns", [2, 40])
 def test_separating_and_collinear_covariates_give_a_finite_fit(alpha, n_columns):
@@ -106,7 +106,10 @@ def test_separating_and_collinear_covariates_give_a_finite_fit(alpha, n_columns)
     X[:, 1] = 2 * X[:, 0]
     model = VBCMGaussian(alpha=alpha).fit(X, values("normal", X[:, 0] > 0, rng))
     assert model.converged_
-    assert np.isfinite(model.summary().to_numpy()).all()
+    with warnings.catch_warnings(action="ignore", category=IdentifiabilityWarning):
+        table = model.summary()
+    assert np.isfinite(table.to_numpy()).all()
+    assert ("note" in table.attrs) == (alpha == 0 or n_columns == 40)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -76,11 +76,12 @@ def test_summary_gives_the_posteriors_quantiles(family):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_weights_are_dirichlet_and_the_likelihood_is_the_scores_sum(family):
+def test_hidden_groups_widen_the_dirichlet_and_the_likelihood_is_the_scores_sum(family):
     y = censored(family, 200)
     model = estimator(family).fit(y)
-    law = stats.beta(*model.weight_concentration_)
-    assert_allclose(model.summary().loc["weight[0]"], [law.mean(), law.std(), *law.interval(0.95)])
+    law, row = stats.beta(*model.weight_concentration_), model.summary().loc["weight[0]"]
+    assert row["estimate"] == pytest.approx(law.mean())
+    assert 1 < row["std_error"] / law.std() < 1.5
     assert model.log_likelihood_ == pytest.approx(model.score_samples(y).sum())
 
 

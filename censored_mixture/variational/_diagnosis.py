@@ -1,0 +1,116 @@
+"""What a user should be told of a fit, and of its intervals."""
+
+import numpy as np
+from scipy.special import logit
+
+from censored_mixture._checks import named
+from censored_mixture._contract.estimator import Uncertainty
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.rows import Kind
+from censored_mixture._numerics import Array
+from censored_mixture.distributions import Mixture
+from censored_mixture.variational._bound import Bound
+from censored_mixture.variational._posterior import Posterior, quantiles
+
+# A component has no failures if it has less than this share of one.
+_NO_FAILURE = 0.01
+# So much mass below zero makes the B1 life negative.
+_REAL_MASS = 0.01
+# An estimate so many deviations from the posterior's median is not at the optimum of these rows.
+_ASTRAY = 6.0
+# Components overlap too much if a weight's log odds have a deviation that is both this large, and
+# so many times what known groups would give. Intervals were seen to cover 80% to 90% there.
+_VAGUE_LOG_ODDS, _OVERLAP = 0.25, 2.5
+# The quantiles of a normal at its centre, and one deviation to each side.
+_ONE_DEVIATION = [0.1587, 0.5, 0.8413]
+
+_PROFILE = "use inference.profile on a CensoredMixture of the same family"
+_NO_ERROR = (
+    "Some standard errors do not exist: an empty component keeps its prior, which has no "
+    "variance. Try fewer components, or a degrees_of_freedom_prior above 2."
+)
+_CONSTANT = "A column of X that has been constant has no coefficient to estimate, and no error."
+NO_SKETCH = (
+    "This model was stored by a release whose credible intervals are too narrow, many times so "
+    "under heavy censoring or overlap; refit it to correct them."
+)
+FRACTIONAL = (
+    "Some sample weights are not whole numbers, but the intervals take them as counts of units. "
+    "For sampling weights, use CensoredMixture(weight_type='sampling')."
+)
+NO_EFFECT = (
+    "X has no effect: it acts on the mixing weights, and one component has none. For a regression "
+    "of the lifetimes use CensoredMixture(1); covariates='ignore' leaves X out on purpose."
+)
+
+
+def unidentified(bound: Bound, params: Array, failures: Array, n_excess: int) -> list[str]:
+    """Name the components that are spare, and those that only the prior places."""
+    spare, messages = bound.spare_components(params), []
+    lightest = [k for k in np.argsort(params[:, 0]).tolist() if k >= bound.n_labelled]
+    lightest = [k for k in lightest if k not in spare]
+    spare = sorted(spare + lightest[: max(n_excess - len(spare), 0)])
+    # Whoever sets a small concentration has asked for empty components.
+    if spare and bound.concentration >= 1:
+        messages.append(
+            f"{named(spare)} spare, and not identified: the data support only "
+            f"{len(params) - len(spare)} of the {len(params)} components. Try fewer, or a "
+            "small weight_concentration_prior to take all weight from the spare ones."
+        )
+    has_none = failures < _NO_FAILURE * min(failures.sum(), 1)
+    if unseen := sorted(set(np.flatnonzero(has_none).tolist()) - set(spare)):
+        messages.append(
+            f"{named(unseen)} not identified, lying beyond all the data with no failures: only "
+            "the prior says where. Try CensoredMixture(cure=True), or fewer components."
+        )
+    return messages
+
+
+def mass_below_zero(population: Mixture, data: Lifetimes) -> str:
+    """Say so if a fit to positive lifetimes gives negative ones a real chance."""
+    # A unit left-censored at zero is known to be negative.
+    if any(x.time.min() < 0 or (x.kind is Kind.LEFT and not x.time.all()) for x in data.groups):
+        return ""
+    if (mass := population.cdf(0.0)) < _REAL_MASS:
+        return ""
+    return (
+        f"No lifetime is negative, but the fit puts {mass:.1%} of them below zero, so its early "
+        "quantiles are negative. Use VBCMGaussian(log_time=True), whose lifetimes are positive."
+    )
+
+
+def explained(found: Uncertainty, posterior: Posterior, caveat: str) -> Uncertainty:
+    """Blank the errors of constant columns, and note why any are missing or in doubt."""
+    is_constant = np.array([row.column is not None for row in posterior.rows])
+    is_constant &= found.std_error == 0
+    notes = [caveat, _NO_ERROR * np.isnan(found.std_error).any().item()]
+    notes.append(_CONSTANT * is_constant.any().item())
+    std_error, lower, upper = np.where(is_constant, np.nan, found[:3])
+    return Uncertainty(std_error, lower, upper, " ".join(filter(None, notes)))
+
+
+def doubt(posterior: Posterior) -> str:
+    """Say why the corrected intervals cannot be trusted, if they cannot."""
+    draws, at = posterior.draws, posterior.is_informed
+    if not draws.is_reliable:
+        return (
+            "The credible intervals are unreliable: the posterior is too far from normal to be "
+            f"traced, as when components overlap or failures are few; {_PROFILE}."
+        )
+    low, median, high = quantiles(posterior.drawn[:, at], draws.probability, _ONE_DEVIATION)
+    counts = posterior.state.params[:, 0]
+    if len(held := counts[at[: len(counts)]]) > 1:
+        deviation = (logit(high[: len(held)]) - logit(low[: len(held)])) / 2
+        if_known = np.sqrt(1 / held + 1 / (held.sum() - held))
+        if np.any(deviation > np.maximum(_VAGUE_LOG_ODDS, _OVERLAP * if_known)):
+            return (
+                "The components overlap so much that the data hardly set their weights, and the "
+                f"credible intervals may hold less than they state; {_PROFILE}."
+            )
+    if np.any(np.abs(posterior.estimates[at] - median) > _ASTRAY * (high - low) / 2 + 1e-12):
+        return (
+            "The estimates are far from the posterior of all the rows seen, as when a stream "
+            "drifts or stochastic steps have not settled, and the intervals are stretched to "
+            "hold both. For the optimum, use fit with algorithm='batch'."
+        )
+    return ""
