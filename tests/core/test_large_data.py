@@ -1,13 +1,14 @@
 """Data large enough for summaries, several blocks and threads."""
 
 import threading
+import time
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from censored_mixture import CensoredMixture, VBCMExponential, VBCMGaussian, datasets
 from censored_mixture._data import threads as _threads
@@ -17,6 +18,7 @@ from censored_mixture._numerics import row_products
 @pytest.fixture
 def every_block_is_slow(monkeypatch):
     monkeypatch.setattr(_threads, "_SECONDS_WORTH_A_THREAD", 0.0)
+    monkeypatch.setattr(_threads, "_FIRST_STRETCH", 1)
 
 
 @pytest.mark.usefixtures("every_block_is_slow")
@@ -38,6 +40,26 @@ def test_blocks_run_in_order_on_threads_without_those_of_blas():
     assert blocks == (0, 1, 2, 3)
     assert not any(on_main[1:])
     assert all(blas_is_serial)
+
+
+def test_threads_are_given_up_where_they_are_slower():
+    def slow_on_threads(block):
+        on_main = threading.current_thread() is threading.main_thread()
+        time.sleep(0.003 if on_main else 0.1)
+        return on_main
+
+    assert sum(_threads.map_blocks(slow_on_threads, range(26), 2)) == 18
+
+
+def test_overlapping_passes_restore_the_threads_of_blas():
+    def blas_threads():
+        return [info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"]
+
+    with threadpool_limits(2, user_api="blas"):
+        before = blas_threads()
+        first, second = (_threads.map_blocks(abs, [1, 2], 1) for _ in range(2))
+        assert [next(first), next(second), *first, *second] == [1, 1, 2, 2]
+        assert blas_threads() == before
 
 
 def test_a_parallel_searchs_workers_start_no_threads():

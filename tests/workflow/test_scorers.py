@@ -1,10 +1,13 @@
 import pickle
+from datetime import timedelta
+from functools import partial
 
 import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
-from sklearn.model_selection import GridSearchCV
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -18,7 +21,12 @@ from censored_mixture.metrics import (
 )
 from censored_mixture.model_selection import FullData
 
-SCORERS = {"bic": bic_scorer, "c": concordance_scorer, "brier": integrated_brier_scorer}
+SCORERS = {
+    "bic": bic_scorer,
+    "c": concordance_scorer,
+    "brier": integrated_brier_scorer,
+    "early": integrated_brier_scorer(times=[1, 2, 3]),
+}
 
 # Tied times, tied risks, and failures tied with censorings.
 rng = np.random.default_rng(0)
@@ -64,7 +72,7 @@ def test_weights_equal_copies(model, scorer):
 
 
 @pytest.mark.parametrize("routing", [False, True])
-@pytest.mark.parametrize("scoring", [bic_scorer, SCORERS])
+@pytest.mark.parametrize("scoring", [SCORERS["early"], SCORERS])
 def test_a_search_passes_weights_to_the_scorers(routing, scoring):
     with sklearn.config_context(enable_metadata_routing=routing):
         estimator = regression().set_fit_request(sample_weight=True) if routing else regression()
@@ -85,7 +93,24 @@ def test_a_search_passes_weights_to_the_scorers(routing, scoring):
 @pytest.mark.parametrize("scorer", SCORERS.values())
 def test_through_a_pipeline(model, scorer):
     pipe = make_pipeline(StandardScaler(), "passthrough", make_pipeline(regression())).fit(X, Y)
-    assert_allclose(scorer(pipe, X, Y), scorer(model, X, Y), rtol=1e-6)
+    for wrapped in (pipe, FrozenEstimator(pipe), make_pipeline(FrozenEstimator(model))):
+        assert_allclose(scorer(wrapped, X, Y), scorer(model, X, Y), rtol=1e-6)
+
+
+def test_the_brier_scores_times_may_be_timedeltas(model):
+    scorer = integrated_brier_scorer(times=[timedelta(hours=24 * n) for n in (1, 2, 3)])
+    assert scorer(model, X, Y) == integrated_brier_scorer(model, X, Y, times=[1, 2, 3])
+
+
+def test_a_partial_that_loses_its_weights_says_so():
+    scorer = partial(integrated_brier_scorer, times=[1, 2, 3])
+    with sklearn.config_context(enable_metadata_routing=True):
+        estimator, params = (
+            regression().set_fit_request(sample_weight=True),
+            {"sample_weight": COUNTS},
+        )
+        with pytest.warns(DataWarning, match=r"unweighted.*integrated_brier_scorer\(times="):
+            cross_validate(estimator, X, Y, scoring=scorer, cv=FullData(), params=params)
 
 
 def test_with_the_target_alone():
