@@ -200,7 +200,7 @@ def test_timedeltas_are_days(X):
         ([SPANS[0], pd.NaT, SPANS[1]], "NaN or infinity in column 'a' at row 1"),
         (pd.array([1, None, 2], dtype="Int64"), "NaN or infinity in column 'a' at row 1"),
         (["x", None, "y"], r"missing \(NaN\) in column 'a' at row 1"),
-        (pd.Categorical([1, None, 2]), r"missing \(NaN\) in column 'a' at row 1"),
+        (pd.Categorical(["1", None, "2"]), r"missing \(NaN\) in column 'a' at row 1"),
         (pd.date_range("2020", periods=3), "'a' holds dates"),
         ([*map(str, range(20)), "1,5"], r"'a' is not a number at row 20 \('1,5'\)"),
         ([f"unit {n}" for n in range(4000)], "'a' has the most levels.*over the limit"),
