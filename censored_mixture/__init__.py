@@ -1,5 +1,8 @@
 """scikit-learn estimators for mixtures of censored lifetimes."""
 
+from importlib import import_module
+from types import ModuleType
+
 from censored_mixture.parametric import (
     CensoredMixture,
     CompetingRisks,
@@ -35,3 +38,16 @@ __all__ = [
     "make_interval_target",
     "make_target",
 ]
+
+# Imported when first asked for, so that a plain fit does not wait for them.
+_MODULES = ("datasets", "inference", "metrics", "model_selection", "pipeline", "plotting")
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module(f"{__name__}.{name}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_MODULES})

@@ -1,5 +1,6 @@
 """Curves, quantiles and samples: what a fit says about units whose lifetimes are not given."""
 
+import copy
 import math
 from collections.abc import Callable
 from functools import partial
@@ -14,15 +15,17 @@ from censored_mixture._columns import read_finite, read_numbers
 from censored_mixture._contract.lazily import lazily
 from censored_mixture._contract.state import MixtureState
 from censored_mixture._numerics import Array, RandomState, as_generator
-from censored_mixture.distributions import Mixture
+from censored_mixture.distributions import DRAWS_AT_ONCE, Mixture
 from censored_mixture.exceptions import IdentifiabilityWarning
 
 # From the mixture of some rows, a grid of shape (1, n_points) and each row's age (or None).
 Forecast: TypeAlias = Callable[[Mixture, Array, Array | None], Array]
 
 _CHUNK_VALUES = 32_768
+_COLUMNS_PER_VALUE = 8  # reading this many columns of X costs about as much as one result
+_VALUES_PER_FUNCTION = 50  # the memory that a row's function takes, in floats
 # An integral takes some hundred values for each result, a few at a time.
-_INTEGRAL_WIDTH = 16
+INTEGRAL_WIDTH = 16
 # Reliability work often looks ten or a hundred times further than its data; not this much further.
 _FAR_BEYOND = 1000.0
 
@@ -122,7 +125,7 @@ class Forecasts(MixtureState):
         horizons, units = read_grid(horizon, "horizon"), self._read_units(X, conditional_after)
         if conditional_after is not None or self._support() != "real":
             check_rows(horizons < 0, "horizon is negative", horizons)
-        means = self._forecast(_restricted_mean, *units, horizons, width=_INTEGRAL_WIDTH)
+        means = self._forecast(_restricted_mean, *units, horizons, width=INTEGRAL_WIDTH)
         return means if np.ndim(horizon) else means[:, 0]
 
     @lazily
@@ -207,10 +210,13 @@ class Forecasts(MixtureState):
             name = "conditional_after" if age is not None and len(age) > 1 else "X"
             raise ValueError(f"{name} has {n_rows} rows; it needs one, or n_samples={n_samples}.")
         seed = getattr(self, "random_state", None) if random_state is None else random_state
-        mixture = self._mixture(covariates)
-        with np.errstate(all="ignore"):
-            ages = _outlived(mixture, age)
-            lifetimes, labels = mixture._draw((n_samples, 1), as_generator(seed), ages)
+        lifetimes, labels = np.empty((n_samples, 1)), np.empty((n_samples, 1), dtype=np.intp)
+        generator, size = as_generator(seed), DRAWS_AT_ONCE // _row_width(covariates, 1)
+        for rows in (slice(at, at + size) for at in range(0, n_samples, size)):
+            mixture = self._mixture(_take(covariates, rows))
+            with np.errstate(all="ignore"):
+                ages = _outlived(mixture, _take(age, rows))
+                lifetimes[rows], labels[rows] = mixture._draw(labels[rows].shape, generator, ages)
         return lifetimes[:, 0], labels[:, 0]
 
     def _warn_if_remote(self, quantiles: Array, levels: Array) -> None:
@@ -245,11 +251,11 @@ class Forecasts(MixtureState):
         if times is not None:
             grid = read_grid(times, "times")
             return self._forecast(curve, covariates, age, n_rows, grid, shape=(*axes, len(grid)))
+        check_size("The functions", _VALUES_PER_FUNCTION * n_rows, "pass times, or fewer rows")
+        # Copies, so that neither a refit nor a change to the inputs moves the curves.
+        fixed = copy.copy(self), copy.copy(covariates), copy.copy(age)
         functions = np.empty(n_rows, dtype=object)
-        for row in range(n_rows):
-            unit = slice(row, row + 1)
-            mixture = self._mixture(_take(covariates, unit))
-            functions[row] = partial(_curve_at, curve, mixture, _take(age, unit))
+        functions[:] = [partial(_curve_at, curve, *fixed, row) for row in range(n_rows)]
         return functions
 
     def _forecast(
@@ -270,10 +276,16 @@ class Forecasts(MixtureState):
         if not result.size:
             return result
         rows_differ = covariates is not None or (age is not None and len(age) > 1)
-        for rows in row_chunks(n_rows, len(grid) * width) if rows_differ else [slice(None)]:
+        width = _row_width(covariates, len(grid) * width)
+        for rows in row_chunks(n_rows, width) if rows_differ else [slice(None)]:
             mixture = self._mixture(_take(covariates, rows))
             result[rows] = _apply(forecast, mixture, grid, _take(age, rows))
         return result
+
+
+def _row_width(covariates: Array | None, n_values: int) -> int:
+    """Return the values that a row takes up, so that wide sparse X is read in small pieces."""
+    return max(n_values, 0 if covariates is None else len(covariates) // _COLUMNS_PER_VALUE)
 
 
 def _take(values: Array | None, rows: slice) -> Array | None:
@@ -306,8 +318,16 @@ def _apply(forecast: Forecast, mixture: Mixture, grid: Array, age: Array | None)
         return forecast(mixture, grid[None, :], _outlived(mixture, age))
 
 
-def _curve_at(curve: Forecast, mixture: Mixture, age: Array | None, times: ArrayLike) -> Any:
-    (values,) = _apply(curve, mixture, read_grid(np.ravel(times), "times"), age)
+def _curve_at(
+    curve: Forecast,
+    model: Forecasts,
+    covariates: Array | None,
+    age: Array | None,
+    row: int,
+    times: ArrayLike,
+) -> Any:
+    unit, grid = slice(row, row + 1), read_grid(np.ravel(times), "times")
+    (values,) = _apply(curve, model._mixture(_take(covariates, unit)), grid, _take(age, unit))
     return values.reshape((*values.shape[:-1], *np.shape(times)))[()]
 
 

@@ -1,5 +1,6 @@
 """Fitted lifetimes as distributions with SciPy's methods."""
 
+from censored_mixture.distributions._distribution import DRAWS_AT_ONCE as DRAWS_AT_ONCE
 from censored_mixture.distributions._distribution import Distribution
 from censored_mixture.distributions._minimum import Minimum
 from censored_mixture.distributions._mixture import Mixture

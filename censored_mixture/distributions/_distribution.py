@@ -15,6 +15,7 @@ from censored_mixture._numerics import LOG_ZERO, Array, RandomState, as_generato
 from censored_mixture.distributions._quadrature import Panels, panel_edges
 from censored_mixture.distributions._roots import first_time_at
 
+DRAWS_AT_ONCE = 2**20  # keeps the temporaries of a large sample small
 # A sum over counts leaves out tails whose log probability is below this.
 _LOG_NEGLIGIBLE = -36.0
 # A survival curve whose log falls by less than this across a panel is flat there.
@@ -94,8 +95,12 @@ class Distribution(ABC):
         """Draw lifetimes."""
         shape = tuple(np.atleast_1d(size).tolist()) if size is not None else ()
         check_size("The sample", int(np.prod(shape, dtype=object)), "draw it in parts")
+        draws, generator = np.empty(shape), as_generator(random_state)
         with np.errstate(all="ignore"):
-            return np.asarray(self._rvs(shape, as_generator(random_state)))[()]
+            for at in range(0, draws.size, DRAWS_AT_ONCE):
+                part = draws.reshape(-1)[at : at + DRAWS_AT_ONCE]
+                part[:] = self._rvs(part.shape, generator)
+        return draws[()]
 
     def _logcdf(self, time: Array) -> Array:
         return log1mexp(self._logsf(time))
@@ -144,7 +149,7 @@ class Distribution(ABC):
         if self._discrete:
             return self._sum_of_steps(horizon, age)
         start, end = (np.array(-np.inf), horizon) if age is None else (age, age + horizon)
-        edges, log_alive = panel_edges(laws, start, end), self._logsf(start)
+        edges, log_alive = panel_edges(laws, start, end, for_mean=True), self._logsf(start)
         panels, drops = Panels.between(edges, laws), -np.diff(self._logsf(edges), axis=0)
         panels = panels._replace(origin=np.where(drops < _FLAT, -np.inf, panels.origin))
         area = np.exp(panels.log_integrals(self._logsf) - log_alive).sum(axis=0)

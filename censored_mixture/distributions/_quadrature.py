@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 # Cuts lie where a tail's probability has shrunk by these powers of e, counted from the far end of
 # the interval. A narrow interval thus gets none, and no panel is steep unless it is negligible.
-_EARLY_FOLDS = np.array([0.7, 2, 4, 7, 11, 16, 22, 30])
-_LATE_FOLDS = np.r_[_EARLY_FOLDS, 42, 60, 90, 140]  # a mean can come from far out
+_FOLDS = np.array([0.7, 2, 4, 7, 11, 16, 22, 30])
+_FOLDS_OF_A_MEAN = np.r_[_FOLDS, 42, 60, 90, 140]  # which can come from far out
 # Down to this log survival, a quantile function places a cut well enough.
 _DEEPEST_QUANTILE = -32.0
 _NODES, _WEIGHTS = leggauss(8)
@@ -67,34 +67,49 @@ class Panels(NamedTuple):
         return np.concatenate(parts, axis=-ndim)
 
 
-def panel_edges(laws: Sequence["Distribution"], lower: Array, upper: Array) -> Array:
+def panel_edges(
+    laws: Sequence["Distribution"], lower: Array, upper: Array, *, for_mean: bool = False
+) -> Array:
     """Return sorted edges from ``lower`` to ``upper`` on a first axis; spare ones equal upper."""
-    cuts = [cut for law in laws for cut in _cuts(law, lower, upper)]
-    cuts = [np.where((cut > lower) & (cut < upper), cut, upper) for cut in cuts]
-    edges = np.sort(np.broadcast_arrays(lower, upper, *cuts), axis=0)
-    is_used = (edges < upper).reshape(len(edges), -1).any(axis=1)
-    return edges[: max(np.count_nonzero(is_used), 1) + 1]
+    parts = [_cuts(law, lower, upper, _FOLDS_OF_A_MEAN if for_mean else _FOLDS) for law in laws]
+    cuts = _joined(*(part for own in parts for part in own))
+    cuts = np.where((cuts > lower) & (cuts < upper), cuts, upper)
+    edges = np.sort(_joined(np.asarray(lower)[None], cuts, np.asarray(upper)[None]), axis=0)
+    return edges[: max(np.count_nonzero(_in_any_row(edges < upper)), 1) + 1]
 
 
-def _cuts(law: "Distribution", lower: Array, upper: Array) -> list[Array]:
+def _cuts(law: "Distribution", lower: Array, upper: Array, late_folds: Array) -> list[Array]:
+    """Return the times at which a law's panels end, in arrays with a first axis for them."""
     first, last, never = law._logsf(lower), law._logsf(upper), law._logsf(np.array(np.inf))
     shape = (-1, *[1] * max(first.ndim, last.ndim))
-    # Where the law has run out before the interval begins, there is nothing to cut.
     to_fail = first + log1mexp(np.fmin(never - first, 0.0))
-    early = log1mexp(law._logcdf(upper) - _EARLY_FOLDS.reshape(shape))
-    late = np.logaddexp(never, to_fail - _LATE_FOLDS.reshape(shape))
-    levels = np.array(np.broadcast_arrays(*early, *late, first, last)[:-2])
-    is_inside = (levels < first) & (levels > last)
-    is_needed, is_deep = (
-        mask.reshape(len(levels), -1).any(axis=1)
-        for mask in (is_inside, is_inside & (levels < _DEEPEST_QUANTILE))
+    levels = _joined(
+        log1mexp(law._logcdf(upper) - _FOLDS.reshape(shape)),
+        np.logaddexp(never, to_fail - late_folds.reshape(shape)),
     )
-    levels = np.where(is_inside, levels, -1.0)
-    cuts = [x + np.zeros(levels.shape[1:]) for x in (law._ppf(np.zeros(())), *law._knots())]
-    for chosen, time_at in (
-        (is_needed & ~is_deep, lambda level: law._ppf(-np.expm1(level))),
+    is_inside = (levels < first) & (levels > last)
+    is_deep = is_inside & (levels < _DEEPEST_QUANTILE)
+    cuts = [np.asarray(law._ppf(np.zeros(())))[None], np.reshape(law._knots(), shape)]
+    for is_chosen, time_at in (
+        (is_inside & ~is_deep, lambda level: law._ppf(-np.expm1(level))),
         (is_deep, law._time_at),
     ):
-        if chosen.any():
-            cuts += list(np.where(is_inside[chosen], time_at(levels[chosen]), np.inf))
+        if (at := _in_any_row(is_chosen)).any():
+            times = time_at(np.where(is_chosen[at], levels[at], -1.0))
+            cuts.append(np.where(is_chosen[at], times, np.inf))
     return cuts
+
+
+def _joined(*parts: Array) -> Array:
+    """Concatenate arrays on their first axis, and broadcast the others."""
+    shape = np.broadcast_shapes(*(part.shape[1:] for part in parts))
+    whole, at = np.empty((sum(map(len, parts)), *shape)), 0
+    for part in parts:
+        padding = [1] * (whole.ndim - part.ndim)
+        whole[at : at + len(part)] = part.reshape(len(part), *padding, *part.shape[1:])
+        at += len(part)
+    return whole
+
+
+def _in_any_row(mask: Array) -> Array:
+    return mask.any(axis=tuple(range(1, mask.ndim)))

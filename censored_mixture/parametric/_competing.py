@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from censored_mixture._checks import check_integer, check_rows, check_size
-from censored_mixture._contract.forecasts import row_chunks
+from censored_mixture._contract.forecasts import INTEGRAL_WIDTH, row_chunks
 from censored_mixture._contract.lazily import lazily
 from censored_mixture._data.lifetimes import Source
 from censored_mixture._data.rows import UNKNOWN, Kind, Rows
@@ -23,9 +23,6 @@ from censored_mixture.families import Family
 from censored_mixture.parametric._base import ParametricMixture
 from censored_mixture.parametric._estimate import Estimate
 from censored_mixture.parametric._specification import read_families
-
-# An integral takes some hundred values for each row, a few at a time.
-_INTEGRAL_WIDTH = 16
 
 
 class CompetingRisks(ParametricMixture):
@@ -174,7 +171,7 @@ class CompetingRisks(ParametricMixture):
             )
             return probabilities
         for positions, rows in target.groups(None, covariates):
-            for chunk in row_chunks(rows.n_rows, _INTEGRAL_WIDTH):
+            for chunk in row_chunks(rows.n_rows, INTEGRAL_WIDTH):
                 with np.errstate(all="ignore"):
                     probabilities[positions[chunk]] = self._cause_given(rows.take(chunk)).T
         return probabilities
@@ -265,7 +262,7 @@ class CompetingRisks(ParametricMixture):
         return _minimum(components_at(self._model(), self._params, covariates), self._removed)
 
     def _row_weights(self, covariates: Array) -> Array:
-        chunks = row_chunks(covariates.shape[1], _INTEGRAL_WIDTH)
+        chunks = row_chunks(covariates.shape[1], INTEGRAL_WIDTH)
         if not self._model().has_covariates:
             return self.weights_[:, None]
         return np.hstack([self._mixture(covariates[:, at]).weights[..., 0] for at in chunks])
@@ -296,12 +293,15 @@ class _CompetingEstimate(Estimate):
     removed: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "fitted_weights", None)
         object.__setattr__(self, "fitted_weights", self.weights(self.params))
 
     def mixture(self, params: Array, covariates: Array | None) -> Minimum:
         return _minimum(components_at(self.model, params, covariates), self.removed)
 
     def weights(self, params: Array) -> Array:
+        if params is self.params and self.fitted_weights is not None:
+            return self.fitted_weights
         batch = params.reshape(-1, self.model.size).T
         laws = zip(self.model.families, self.model.thetas, strict=True)
         components = [distribution_of(family, list(batch[at])) for family, at in laws]

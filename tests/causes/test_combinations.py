@@ -8,7 +8,9 @@ from censored_mixture._contract import Fitted
 from censored_mixture.parametric import Likelihood
 from tests.causes.literal import Unit, draw_case
 
-pytestmark = pytest.mark.filterwarnings("ignore::censored_mixture.exceptions.CensoredMixtureWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::censored_mixture.exceptions.CensoredMixtureWarning"
+)
 
 STARTS = {
     "lognormal": {"mu": 1.6, "sigma": 0.8},
