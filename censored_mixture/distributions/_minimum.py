@@ -11,6 +11,8 @@ from censored_mixture.distributions._mixture import Mixture
 from censored_mixture.distributions._quadrature import Panels, panel_edges
 
 _EVER = np.array(-np.inf), np.array(np.inf)
+# Beside a log probability below this, rounding loses the difference between the causes.
+_REMOTE = -1e8
 
 
 class Minimum(Mixture):
@@ -64,11 +66,16 @@ class Minimum(Mixture):
         """Return the log probability of each cause, given a failure in ``(lower, upper]``."""
         panels = Panels.between(panel_edges(self.components, lower, upper), self.components)
         joint = log_sum_exp(panels.log_integrals(self._joint_logpdf), axis=1)
+        return self._normalised(joint, lower, upper)
+
+    def _normalised(self, joint: Array, lower: Array, upper: Array) -> Array:
+        """Turn the log probabilities of failing in an interval by each cause into log shares."""
         # An interval too short or too remote to integrate over is as good as a point.
-        is_point = ~np.isfinite(joint.max(axis=0))
+        is_point = ~(joint.max(axis=0) > _REMOTE)
         if is_point.any():
-            hazards = self._log_hazards(np.where(np.isfinite(lower), lower, upper))
-            joint = np.where(is_point, np.stack([h + 0 * is_point for h in hazards]), joint)
+            is_late = self._logsf(lower) < -1.0
+            hazards = self._log_hazards(np.where(is_late | (upper == np.inf), lower, upper))
+            joint = np.where(is_point, hazards, joint)
         return log_softmax(joint)
 
     def _incidence(self, times: Array, age: Array | None) -> Array:
@@ -84,7 +91,7 @@ class Minimum(Mixture):
         places = np.argsort(order, axis=0)[len(cuts) :] - 1
         joint = np.moveaxis(np.take_along_axis(running, places[None], axis=1)[..., 0], 1, -1)
         failed = -np.expm1(np.minimum(self._logsf(ends) - self._logsf(start), 0.0))
-        return np.exp(log_softmax(joint)) * failed + 0.0
+        return np.exp(self._normalised(joint, start, ends)) * failed + 0.0
 
     def _by_ending(self) -> Mixture:
         return Mixture(self.weights, [_Ending(self, k) for k in range(len(self.components))])

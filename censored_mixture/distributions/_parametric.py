@@ -1,11 +1,12 @@
 """One member of a family, as a distribution."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from censored_mixture._numerics import Array
+from censored_mixture._numerics import Array, log1mexp
 from censored_mixture.distributions._distribution import Distribution
 from censored_mixture.families import Cure, DeadOnArrival, Family, Theta
 
@@ -27,8 +28,17 @@ class ParametricDistribution(Distribution):
         shown += [f"{name}={value!r}" for name, value in vars(self.family).items()]
         return f"{self.family.name}({', '.join(shown)})"
 
+    @cached_property
+    def _log_never(self) -> Array:
+        """The log probability of never failing, which some families leave above zero."""
+        return np.asarray(self.family._log_never_fails(self._theta))
+
+    @cached_property
+    def _log_ever(self) -> Array:
+        return log1mexp(self._log_never) + 0.0
+
     def _within_support(
-        self, function: Callable[[Array, Theta], Array], time: Array, before: float, after: float
+        self, function: Callable[[Array, Theta], Array], time: Array, before: float, after: Any
     ) -> Array:
         """Evaluate a family's function, with given values before its support and at infinity."""
         if self.family.support == "real":
@@ -54,10 +64,10 @@ class ParametricDistribution(Distribution):
         return self._at_zero(time, value)
 
     def _logsf(self, time: Array) -> Array:
-        return self._within_support(self.family.log_survival, time, 0.0, -np.inf)
+        return self._within_support(self.family.log_survival, time, 0.0, self._log_never)
 
     def _logcdf(self, time: Array) -> Array:
-        return self._within_support(self.family.log_cdf, time, -np.inf, 0.0)
+        return self._within_support(self.family.log_cdf, time, -np.inf, self._log_ever)
 
     def _log_hazard(self, time: Array) -> Array:
         value = self.family._log_hazard(np.clip(time, 1e-300, 1e300), self._theta)

@@ -114,6 +114,8 @@ def constrain(
         for row, key, factor in _matching("fixed", name, known):
             low, high = {"logit": (0, 1), "log": (0, np.inf)}.get(row.link, (-np.inf, np.inf))
             check_number(f"fixed[{name!r}]", value, low, high, strict=True)
+            if row.label == "threshold" and value < 0:
+                raise ValueError(f"fixed[{name!r}] is a time, and cannot be negative; got {value}.")
             values[row.component or 0][key] = float(value) * factor
     keys = []
     for name in shared:

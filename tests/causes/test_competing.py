@@ -48,8 +48,8 @@ def test_recorded_causes_are_separate_fits_with_the_others_censored():
     assert_allclose(
         model.without("surge").predict_quantile(X[:3]), alone[1].predict_quantile(X[:3]), rtol=1e-4
     )
-    band = survival_band(model.without(0), X[:1], times=[80])
-    assert_allclose(band, survival_band(alone[1], X[:1], times=[80]), rtol=1e-3)
+    band = survival_band(model.without(0), [80], X[:1])
+    assert_allclose(band, survival_band(alone[1], [80], X[:1]), rtol=1e-3)
 
 
 def test_exponential_risks_end_in_proportion_to_their_failures():
