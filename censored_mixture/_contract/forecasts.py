@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from censored_mixture._checks import check_integer, check_rows, check_size, warn
 from censored_mixture._columns import read_finite, read_numbers
 from censored_mixture._contract.lazily import lazily
-from censored_mixture._contract.state import MixtureState
+from censored_mixture._data.lifetimes import block_width
 from censored_mixture._numerics import Array, RandomState, as_generator
 from censored_mixture.distributions import DRAWS_AT_ONCE, Mixture
 from censored_mixture.exceptions import IdentifiabilityWarning
@@ -22,7 +22,6 @@ from censored_mixture.exceptions import IdentifiabilityWarning
 Forecast: TypeAlias = Callable[[Mixture, Array, Array | None], Array]
 
 _CHUNK_VALUES = 32_768
-_COLUMNS_PER_VALUE = 8  # reading this many columns of X costs about as much as one result
 _VALUES_PER_FUNCTION = 50  # the memory that a row's function takes, in floats
 # An integral takes some hundred values for each result, a few at a time.
 INTEGRAL_WIDTH = 16
@@ -36,8 +35,15 @@ def row_chunks(n_rows: int, width: int) -> list[slice]:
     return [slice(at, at + size) for at in range(0, n_rows, size)]
 
 
-class Forecasts(MixtureState):
-    """The predictions that need no lifetimes."""
+class Forecasts:
+    """The predictions that need no lifetimes; a mixin of `BaseMixture`."""
+
+    # What it needs of the estimator.
+    weights_: Array
+    _typical_times: Array
+    _support: Callable[..., Any]
+    _mixture: Callable[..., Mixture]
+    _read_new_data: Callable[..., tuple[Array | None, Any, int]]
 
     @lazily
     def predict_survival_function(
@@ -285,7 +291,7 @@ class Forecasts(MixtureState):
 
 def _row_width(covariates: Array | None, n_values: int) -> int:
     """Return the values that a row takes up, so that wide sparse X is read in small pieces."""
-    return max(n_values, 0 if covariates is None else len(covariates) // _COLUMNS_PER_VALUE)
+    return block_width(n_values, 0 if covariates is None else len(covariates))
 
 
 def _take(values: Array | None, rows: slice) -> Array | None:

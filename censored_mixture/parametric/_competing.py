@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from censored_mixture._checks import check_integer, check_rows, check_size
 from censored_mixture._contract.forecasts import INTEGRAL_WIDTH, row_chunks
+from censored_mixture._contract.inputs import count_rows
 from censored_mixture._contract.lazily import lazily
 from censored_mixture._data.lifetimes import Source
 from censored_mixture._data.rows import UNKNOWN, Kind, Rows
@@ -162,14 +163,13 @@ class CompetingRisks(ParametricMixture):
         -------
         probabilities : ndarray of shape (n_samples, n_components)
         """
+        check_is_fitted(self)
+        if self._split(X, y)[1] is None:
+            return super().predict_proba(X)
+        check_size("The prediction", count_rows(X, y) * len(self.weights_), "ask for fewer rows")
         covariates, target, n_rows = self._read_new_data(X, y)
-        check_size("The prediction", n_rows * len(self.weights_), "ask for fewer rows at once")
+        assert target is not None
         probabilities = np.empty((n_rows, len(self.weights_)))
-        if target is None:
-            probabilities[:] = (
-                self.weights_ if covariates is None else self._row_weights(covariates).T
-            )
-            return probabilities
         for positions, rows in target.groups(None, covariates):
             for chunk in row_chunks(rows.n_rows, INTEGRAL_WIDTH):
                 with np.errstate(all="ignore"):
@@ -207,8 +207,7 @@ class CompetingRisks(ParametricMixture):
 
     def _requested_families(self) -> tuple[Family, ...]:
         listed = len(self.family) if isinstance(self.family, list | tuple) else 1
-        recorded = len(getattr(self, "_causes", ()))
-        n_components = self.n_components or (listed if listed > 1 else recorded or 2)
+        n_components = self.n_components or (listed if listed > 1 else len(self._causes) or 2)
         return read_families(self.family, n_components)
 
     def _support(self) -> Support:
@@ -219,6 +218,9 @@ class CompetingRisks(ParametricMixture):
                 "came first. Use another family with make_target(resolution=1), or CensoredMixture."
             )
         return support
+
+    def _fits_without_failures(self) -> bool:
+        return False
 
     def _algorithm(self) -> str:
         return "newton"
@@ -262,9 +264,9 @@ class CompetingRisks(ParametricMixture):
         return _minimum(components_at(self._model(), self._params, covariates), self._removed)
 
     def _row_weights(self, covariates: Array) -> Array:
-        chunks = row_chunks(covariates.shape[1], INTEGRAL_WIDTH)
         if not self._model().has_covariates:
             return self.weights_[:, None]
+        chunks = row_chunks(covariates.shape[1], INTEGRAL_WIDTH)
         return np.hstack([self._mixture(covariates[:, at]).weights[..., 0] for at in chunks])
 
     def _scorer(self) -> Callable[[Rows], tuple[Array, Array]]:
