@@ -24,7 +24,7 @@ class SemiparametricMixture(BaseMixture):
     """Two components with a nonparametric shape, fitted to right-censored rows in memory."""
 
     _accepted_kinds = frozenset({Kind.EXACT, Kind.RIGHT})
-    _accepted_fields = frozenset()
+    _accepted_fields = frozenset({"resolution"})
 
     bandwidth: float | None
     n_resamples: int
@@ -36,6 +36,13 @@ class SemiparametricMixture(BaseMixture):
     @abstractmethod
     def _estimate(self, sample: Sample, generator: np.random.Generator) -> None:
         """Set every fitted attribute but ``log_likelihood_``, and warn of the fit's faults."""
+
+    @abstractmethod
+    def _with_ties_read(self, sample: Sample) -> Sample:
+        """Give limits to failures that are coarsely tied, though ``y`` has no resolution."""
+
+    def _check_fit(self, sample: Sample) -> None:
+        """Make the checks that are too slow to repeat in every resample."""
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -49,10 +56,13 @@ class SemiparametricMixture(BaseMixture):
 
     def _fit(self, data: Source) -> None:
         sample = Sample.of(data.in_memory)
+        if sample.limits is None or sample.has_zeros:
+            sample = self._with_ties_read(sample)
         self._rows, self._seed = tuple(sample), self._draw_seed()
         # Resamples must be fitted as the data were, whatever set_params has done since.
         self._settings = self.get_params(deep=False) | {"random_state": None}
         self._estimate(sample, np.random.default_rng(self._seed))
+        self._check_fit(sample)
         self.log_likelihood_ = self._total_log_likelihood(data)[0]
         if self.verbose:
             print(f"{self!r}: log-likelihood {self.log_likelihood_:.6f} in {self.n_iter_} steps")

@@ -15,14 +15,19 @@ from censored_mixture._fitting.table import (
     coefficient_rows,
     mixture_rows,
 )
-from censored_mixture._numerics import Array, RandomState
+from censored_mixture._numerics import Array, RandomState, weighted_quantiles
 from censored_mixture.distributions import Distribution
-from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning
-from censored_mixture.semiparametric import _smoothed
+from censored_mixture.exceptions import ConvergenceWarning, DataWarning, IdentifiabilityWarning
+from censored_mixture.semiparametric import _smoothed, _ties
 from censored_mixture.semiparametric._base import SemiparametricMixture
 from censored_mixture.semiparametric._sample import Sample
 from censored_mixture.semiparametric._scale_chain import Chain, LogTimeCells, pool, run_chain
-from censored_mixture.semiparametric._scale_start import Start, automatic_start, given_start
+from censored_mixture.semiparametric._scale_start import (
+    Start,
+    automatic_start,
+    given_start,
+    unrounded,
+)
 from censored_mixture.semiparametric._scale_updates import LikelihoodUpdate, MomentUpdate, Update
 from censored_mixture.semiparametric._smoothing import (
     KERNELS,
@@ -41,6 +46,10 @@ _LARGEST_DRIFT = (0.5, 0.1)  # of the log scaling, in deviations of the log life
 # In deviations of the log lifetime. Normals closer than two merge into one mode.
 _LEAST_SEPARATION = 2.0
 _CLEAR_SEPARATION = 3.0
+# Rounding to a step of this share of the short life can move the scaling by half as much.
+_COARSE_STEP = 0.1
+# With this share of the short lives in one interval, the data say little of their scale.
+_ONE_INTERVAL = 0.9
 
 
 class ScaleMixtureStEM(SemiparametricMixture):
@@ -49,7 +58,7 @@ class ScaleMixtureStEM(SemiparametricMixture):
     The density is ``w f(t) + (1 - w) s f(s t)``, where ``f`` is the short life's density and
     ``s`` the scaling. Each iteration draws a component for every unit, brings both groups to one
     scale, and smooths their Kaplan-Meier estimate. The model is identified when the density of
-    the log lifetime is symmetric. Rows are exact or right-censored.
+    the log lifetime is symmetric. Rows are exact, rounded to a ``resolution``, or right-censored.
 
     Parameters
     ----------
@@ -152,6 +161,37 @@ class ScaleMixtureStEM(SemiparametricMixture):
         check_option("kernel", self.kernel, (None, *KERNELS))
         check_option("baseline", self.baseline, ("average", "final"))
 
+    def _with_ties_read(self, sample: Sample) -> Sample:
+        exact, step = sample._replace(limits=None), _ties.grid_step(sample)
+        if step <= _COARSE_STEP * sample.time[sample.failed][0]:
+            return exact
+        with np.errstate(all="ignore"):
+            short = automatic_start(exact, self.alpha).counts[0] * sample.failed
+        if step <= _COARSE_STEP * weighted_quantiles(sample.time, short, np.array(0.5)):
+            return exact
+        rounding = "nearest" if sample.has_zeros else "up"
+        warn(
+            f"The failure times are multiples of {step:.6g}, coarse enough for their rounding to "
+            f"move the scaling. They are read as make_target(..., resolution={step:.6g}, "
+            f"rounding={rounding!r}); pass that, or the rounding that was used.",
+            DataWarning,
+        )
+        return _ties.on_grid(sample, step)
+
+    def _check_fit(self, sample: Sample) -> None:
+        if sample.limits is None or not sample.is_rounded.any():
+            return
+        lower, upper = np.unique(sample.limits[:, sample.is_rounded], axis=1)
+        short = self._components(None)[0]
+        shares = short.sf(lower) - short.sf(upper)
+        if shares[at := shares.argmax()] > _ONE_INTERVAL:
+            warn(
+                f"The scaling is not identified: {shares[at]:.0%} of the short lives end between "
+                f"{lower[at]:.6g} and {upper[at]:.6g}, which the recorded times do not resolve. "
+                "The weights remain usable; the scaling needs finer times.",
+                IdentifiabilityWarning,
+            )
+
     def _estimate(self, sample: Sample, generator: np.random.Generator) -> None:
         n_columns = len(sample.covariates)
         if n_columns > _MAX_COLUMNS:
@@ -160,6 +200,7 @@ class ScaleMixtureStEM(SemiparametricMixture):
                 "fewer covariates."
             )
         check_size("The trace", 2 * self.max_iter * (1 + n_columns), "lower max_iter")
+        sample = unrounded(sample, self.alpha, generator)
         automatic = isinstance(self.init, str) and self.init == "auto"
         start = automatic_start(sample, self.alpha) if automatic else self._given_start(sample)
         log_bandwidth = _log_bandwidth(sample, start)

@@ -8,17 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._fitting.likelihood import row_likelihood
 from censored_mixture._fitting.model import Component, Model
 from censored_mixture._fitting.ranking import Ranking
 from censored_mixture._fitting.search import Search
 from censored_mixture._fitting.summaries import Summaries
-from censored_mixture._numerics import Array, weighted_quantiles
+from censored_mixture._numerics import Array, log_softmax, weighted_quantiles
 from censored_mixture.families import LogLogistic, LogNormal, Weibull
 from censored_mixture.semiparametric._sample import Sample
 
 _SHAPES = {LogNormal(): "sigma", LogLogistic(): "shape", Weibull(): "shape"}
 _ROUGHLY = Ranking(tol=1e-3, max_iter=40, reject_spurious=False)
+# A rounded failure goes to one of this many parts of its interval, or fewer if there are many.
+_MOST_PARTS, _FEWEST_PARTS, _MOST_VALUES = 48, 6, 2**20
 
 
 class Start(NamedTuple):
@@ -31,6 +35,48 @@ class Start(NamedTuple):
 def automatic_start(sample: Sample, alpha: float) -> Start:
     """Return the memberships and scaling of the best lognormal, log-logistic or Weibull fit."""
     data = sample.as_lifetimes()
+    model, params = _parametric_fit(data, alpha)
+    counts = np.empty((2, len(sample.time)))
+    counts[:, np.argsort(~sample.failed, kind="stable")] = np.hstack(
+        [row_likelihood(model, params[None], rows)[1][0] * rows.weight for rows in data.blocks(2)]
+    )
+    short, long = (params[at[0]] for at in model.thetas)
+    return Start(counts if short <= long else counts[::-1], float(np.exp(-abs(long - short))))
+
+
+def unrounded(sample: Sample, alpha: float, generator: np.random.Generator) -> Sample:
+    """Spread rounded failures over their intervals, as the best parametric fit expects them.
+
+    Rounding moves a short life by a larger factor than a long one, and so biases the scaling.
+    """
+    if not sample.is_rounded.any():
+        return sample
+    model, params = _parametric_fit(Lifetimes.united(sample.as_lifetimes().groups), alpha)
+    rounded, exact = sample.take(sample.is_rounded), sample.take(~sample.is_rounded)
+    assert rounded.limits is not None
+    n_parts = int(np.clip(_MOST_VALUES // len(rounded.time), _FEWEST_PARTS, _MOST_PARTS))
+    lower, upper = rounded.limits[:, :, None]
+    # From zero the parts begin finely, as the chain works in log time.
+    edges = lower + (upper - lower) * np.linspace(0, 1, n_parts + 1) ** np.where(lower > 0, 1, 3)
+    time, covariates = (
+        (edges[:, 1:] + edges[:, :-1]).ravel() / 2,
+        rounded.covariates.repeat(n_parts, 1),
+    )
+    parts = Rows.of(Kind.EXACT, time, np.ones(len(time)), covariates)
+    log_density = row_likelihood(model, params[None], parts)[0].reshape(-1, n_parts)
+    cumulative = np.exp(log_softmax(log_density + np.log(np.diff(edges)), axis=1)).cumsum(axis=1)
+    # Systematic sampling keeps units whole, and adds next to no noise to a heap of them.
+    n_units, offset = np.ceil(rounded.weight)[:, None], generator.random(lower.shape)
+    counts = np.diff(np.floor(cumulative / cumulative[:, -1:] * n_units + offset), prepend=0.0)
+    return Sample.ordered(
+        np.r_[time, exact.time],
+        np.r_[np.ones(len(time), dtype=bool), exact.failed],
+        np.r_[(counts * (rounded.weight[:, None] / n_units)).ravel(), exact.weight],
+        np.hstack([covariates, exact.covariates]),
+    )
+
+
+def _parametric_fit(data: Lifetimes, alpha: float) -> tuple[Model, Array]:
     columns = (tuple(range(data.n_columns)), (), ())
     models = [Model((Component(f),) * 2, columns, (shape,)) for f, shape in _SHAPES.items()]
     summaries = Summaries(data, models[0])
@@ -42,12 +88,8 @@ def automatic_start(sample: Sample, alpha: float) -> Start:
     # The chain has no use for a component far past the data.
     axis, locations = summaries.failures.logarithmic, [at[0] for at in model.thetas]
     latest = axis.high + max(axis.high - axis.low, 3 * axis.spread)
-    short, long = params[locations] = np.minimum(params[locations], latest)
-    counts = np.empty((2, len(sample.time)))
-    counts[:, np.argsort(~sample.failed, kind="stable")] = np.hstack(
-        [row_likelihood(model, params[None], rows)[1][0] * rows.weight for rows in data.blocks(2)]
-    )
-    return Start(counts if short <= long else counts[::-1], float(np.exp(-abs(long - short))))
+    params[locations] = np.minimum(params[locations], latest)
+    return model, params
 
 
 def given_start(sample: Sample, short_share: float, scaling: float) -> Start:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from censored_mixture._numerics import TINY, Array, weighted_quantiles
 
@@ -13,6 +14,7 @@ _NODES_PER_DEVIATION = 8
 _MAX_NODES = 16_384
 _MAX_STEP = 0.05  # keeps integrals over time accurate, however wide the kernel
 _LINEAR_BANDWIDTHS = 256
+_NODES_PER_CELL = 32
 
 
 class TimeAxis(NamedTuple):
@@ -125,6 +127,26 @@ class Smoother(NamedTuple):
         z = distance / self.bandwidth
         taps = np.exp(-(z**2) / 2) if self.kernel == "gaussian" else np.maximum(1 - np.abs(z), 0)
         return taps / taps.sum()
+
+
+def interpolate(edges: Array, masses: Array, tail: float) -> Curve:
+    """Return a smooth density that has given masses between edges, and ``tail`` beyond them.
+
+    A kernel would move mass across the edges. This is the slope of a monotone cubic through the
+    cumulative hazard (Fritsch and Butland, 1984), so a constant hazard comes out exactly.
+    """
+    # Without a tail the last hazard would be infinite; mass that is added beyond changes nothing.
+    beyond = max(tail, masses[masses > 0][-1] / 2, TINY)
+    survival = np.r_[np.cumsum(masses[::-1])[::-1], 0.0] + beyond
+    axis = TimeAxis(float(edges[1]), linear=True)
+    hazard = PchipInterpolator(edges / axis.unit, -np.log(survival))
+    position = axis.position(edges)
+    wanted = np.diff(position).min() / _NODES_PER_CELL
+    n_steps = int(min((position[-1] - position[0]) / wanted + np.euler_gamma, _MAX_NODES)) + 1
+    nodes, step = np.linspace(position[0], position[-1], n_steps + 1, retstep=True)
+    cuts = np.r_[nodes[0], nodes[:-1] + step / 2, nodes[-1]]
+    shares = -np.diff(np.exp(-hazard(axis.time(cuts) / axis.unit)))
+    return Curve(axis, float(nodes[0]), float(step), np.maximum(shares, 0.0) / np.diff(cuts))
 
 
 def rule_of_thumb(values: Array, weight: Array, n_points: float) -> float:

@@ -24,16 +24,18 @@ from censored_mixture._numerics import Array, RandomState
 from censored_mixture._resampling import resample_counts
 from censored_mixture.distributions import Distribution
 from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning
-from censored_mixture.semiparametric import _smoothed
+from censored_mixture.semiparametric import _smoothed, _ties
 from censored_mixture.semiparametric._base import SemiparametricMixture
 from censored_mixture.semiparametric._sample import Sample
 from censored_mixture.semiparametric._smoothing import (
     Smoother,
     TimeAxis,
+    interpolate,
     rounding_width,
     rule_of_thumb,
 )
 from censored_mixture.semiparametric._tilt_fit import TiltFit, fit_tilt
+from censored_mixture.semiparametric._tilt_misfit import Tilt, find_misfit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +54,7 @@ class TiltedMixtureEL(SemiparametricMixture):
     A unit with probability ``p`` of component 1 has the density ``(1 - p) f0(t) + p f1(t)``, where
     ``f0`` is unspecified and ``f1(t) = exp(intercept + coef[0] t + coef[1] t**2 + ...) f0(t)``.
     ``X`` holds ``p``: one column, or the two of a classifier's ``predict_proba``. It may be
-    exactly 0 or 1. Rows are exact or right-censored.
+    exactly 0 or 1. Rows are exact, rounded to a ``resolution``, or right-censored.
 
     Parameters
     ----------
@@ -61,7 +63,8 @@ class TiltedMixtureEL(SemiparametricMixture):
         escaping censoring; or that of the failures, given that they were seen. Where the last
         misjudges the components' chances of censoring, it also uses who failed, and warns.
     degree : int, default=1
-        The degree of the tilt's polynomial, at most 10.
+        The degree of the tilt's polynomial, at most 10. The fit warns if another ``degree`` or
+        ``log_time`` fits clearly better.
     log_time : bool, default=False
         Make the tilt a polynomial in log time.
     tail : {"free", "drop"}, default="free"
@@ -91,7 +94,7 @@ class TiltedMixtureEL(SemiparametricMixture):
     coef_ : ndarray of shape (degree,)
         The coefficients of the powers of time, or of log time, in the user's unit.
     support_ : ndarray of shape (n_times,)
-        The distinct failure times.
+        The distinct failure times; with a ``resolution``, the middles of their intervals.
     masses_ : ndarray of shape (2, n_times)
         Each component's probability of failing at each of them.
     tail_masses_ : ndarray of shape (2,)
@@ -99,7 +102,7 @@ class TiltedMixtureEL(SemiparametricMixture):
     weights_ : ndarray of shape (2,)
         The mean probability of each component.
     bandwidth_ : float
-        The bandwidth that was used.
+        The bandwidth that was used; 0 for coarse times, whose masses the curves pass through.
     components_ : list of Distribution
         Both lifetimes, smoothed. ``components_[1].sf`` is component 1's survival curve.
     distribution_ : Mixture
@@ -270,17 +273,33 @@ class TiltedMixtureEL(SemiparametricMixture):
         self._smooth(sample)
         self._diagnose(fit, sample)
 
+    def _with_ties_read(self, sample: Sample) -> Sample:
+        return _ties.since_the_last(sample)
+
     def _smooth(self, sample: Sample) -> None:
-        self.bandwidth_ = float(self.bandwidth or _bandwidth(sample))
+        edges = None if self.bandwidth else _ties.coarse_edges(sample)
+        self.bandwidth_ = float(self.bandwidth or _bandwidth(sample)) if edges is None else 0.0
         smoother = Smoother(TimeAxis(float(self.support_[-1])), "gaussian", self.bandwidth_)
-        self._curves_by_component = [
-            _smoothed.store(
-                smoother.smooth(self.support_, mass / mass.sum(), sample.follow_up, sharpen=True),
-                tail,
-                sample.n_units,
+        self._curves_by_component = []
+        for mass, tail in zip(self.masses_, self.tail_masses_, strict=True):
+            share, end = mass / mass.sum(), sample.follow_up
+            if edges is None:
+                curve = smoother.smooth(self.support_, share, end, sharpen=True)
+            elif end is not None and end > edges[-1] * (1 + 1e-6):
+                curve = interpolate(np.r_[edges, end], np.r_[mass, 0.0], tail)
+            else:
+                curve = interpolate(edges, mass, tail)
+            self._curves_by_component.append(_smoothed.store(curve, tail, sample.n_units))
+
+    def _check_fit(self, sample: Sample) -> None:
+        if misfit := find_misfit(sample, Tilt(self.degree, self.log_time)):
+            warn(
+                "The tilt does not fit these data, as when the groups' curves cross: "
+                f"degree={misfit.tilt.degree}, log_time={misfit.tilt.log_time} is "
+                f"{misfit.gain:.1f} higher in log-likelihood, and moves a survival curve by "
+                f"{misfit.gap:.2f}. This fit can rank the groups wrongly; use those settings.",
+                IdentifiabilityWarning,
             )
-            for mass, tail in zip(self.masses_, self.tail_masses_, strict=True)
-        ]
 
     def _diagnose(self, fit: TiltFit, sample: Sample) -> None:
         if fit.unseen > _LARGE_TAIL:
