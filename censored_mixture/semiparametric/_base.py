@@ -89,11 +89,7 @@ class SemiparametricMixture(BaseMixture):
             if len(values) < 2:
                 missing = np.full(estimate.shape, np.nan)
                 return Uncertainty(missing, missing, missing, note)
-        std_error, lower, upper = percentiles(values, level)
-        # An estimate on the edge of its range can lie outside all of its resampled values.
-        return Uncertainty(
-            std_error, np.minimum(lower, estimate), np.maximum(upper, estimate), note
-        )
+        return Uncertainty(*percentiles(values, level, estimate), note)
 
     def _refits(
         self,

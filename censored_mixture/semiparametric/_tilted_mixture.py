@@ -23,7 +23,7 @@ from censored_mixture._fitting.table import Parameter, by_name
 from censored_mixture._numerics import Array, RandomState
 from censored_mixture._resampling import resample_counts
 from censored_mixture.distributions import Distribution
-from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning
+from censored_mixture.exceptions import ConvergenceWarning, DataWarning, IdentifiabilityWarning
 from censored_mixture.semiparametric import _smoothed, _ties
 from censored_mixture.semiparametric._base import SemiparametricMixture
 from censored_mixture.semiparametric._sample import Sample
@@ -274,7 +274,14 @@ class TiltedMixtureEL(SemiparametricMixture):
         self._diagnose(fit, sample)
 
     def _with_ties_read(self, sample: Sample) -> Sample:
-        return _ties.since_the_last(sample)
+        read = _ties.since_the_last(sample)
+        if sample.has_zeros and read.limits is not None:
+            warn(
+                "The curves read these coarse times as rounded up, but failures at time 0 suggest "
+                "otherwise. Give the rounding with make_target(..., resolution=, rounding=).",
+                DataWarning,
+            )
+        return read
 
     def _smooth(self, sample: Sample) -> None:
         edges = None if self.bandwidth else _ties.coarse_edges(sample)
