@@ -1,5 +1,6 @@
 """The user's rows, kept in the user's own containers so that a Pipeline can be refitted."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -110,14 +111,22 @@ def has_sampling_weights(estimator: Any) -> bool:
 
 
 def take_rows(data: Any, rows: Array) -> Any:
-    """Select rows by position from a list, an array, or a pandas or polars table."""
+    """Select rows by position from a list, an array, a dict of columns, or any table."""
     if data is None:
         return None
     if isinstance(data, list | tuple):
         return [data[row] for row in rows]
     if sparse.issparse(data):
         return data.tocsr()[rows]
+    if isinstance(data, Mapping):
+        return {name: take_rows(x, rows) if np.ndim(x) else x for name, x in data.items()}
+    if _is_arrow(data):
+        return data.take(rows)
     return data.iloc[rows] if hasattr(data, "iloc") else data[rows]
+
+
+def _is_arrow(data: Any) -> bool:
+    return type(data).__module__.startswith("pyarrow")
 
 
 def _row_hashes(X: Any) -> Array:
@@ -125,5 +134,6 @@ def _row_hashes(X: Any) -> Array:
 
     if sparse.issparse(X):
         X = X @ np.log(np.pi + np.arange(X.shape[1]))
+    X = X.to_pandas() if _is_arrow(X) else X
     table = X if isinstance(X, pd.DataFrame) else pd.DataFrame(np.asarray(X))
     return pd.util.hash_pandas_object(table, index=False).to_numpy()

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from censored_mixture import CensoredMixture, EMCensoredExponential, datasets
+from censored_mixture import CensoredMixture, EMCensoredExponential, datasets, make_interval_target, make_target
 from censored_mixture._workflow.censoring import censoring_law
 from censored_mixture._workflow.units import Units
 from censored_mixture.model_selection import likelihood_ratio_test
@@ -51,6 +51,6 @@ def test_censoring_estimate_agrees_with_lifelines():
 
 def test_refusals():
     with pytest.raises(ValueError, match=r"left-censored.*row.*select_n_components"):
-        run(CensoredMixture(family="normal"), datasets.make_gaussian_mixture(random_state=0).target)
+        run(CensoredMixture(1), make_interval_target([0, 1, 2, 5], [3, 4, 2, 6]))
     with pytest.raises(ValueError, match="over the limit"):
         run(EMCensoredExponential(1), Y, sample_weight=1e9)
