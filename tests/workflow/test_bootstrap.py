@@ -6,11 +6,12 @@ import sklearn
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler, TargetEncoder
 
-from censored_mixture import CensoredMixture, datasets, make_target
+from censored_mixture import CensoredMixture, CompetingRisks, VBCMExponential, datasets, make_target
 from censored_mixture._fitting.table import Parameter, relabelled
-from censored_mixture.exceptions import ConvergenceWarning
+from censored_mixture._workflow.units import Units
+from censored_mixture.exceptions import ConvergenceWarning, DataWarning
 from censored_mixture.inference import bootstrap
 
 ONE_RATE = CensoredMixture(1, family="exponential")
@@ -138,6 +139,9 @@ def test_shows_its_progress(capsys):
     [
         ({"n_resamples": 10**9}, "n_resamples"),
         ({"level": 1}, "level"),
+        ({"groups": [1, 2, None, 3]}, "groups is missing.*row 2"),
+        ({"groups": [1, 1, 1, 1]}, "one cluster"),
+        ({"groups": [1, 2]}, "groups"),
         ({"sample_weight": COUNTS / 100}, "do not normalise"),
         ({"statistic": "mean"}, "must be a function"),
         ({"statistic": lambda fit: None}, "must return a number"),
@@ -147,3 +151,94 @@ def test_shows_its_progress(capsys):
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         run(ONE_RATE, TABLE, **options)
+
+
+def in_full(model):
+    """Return the same model in a Pipeline that the bootstrap cannot see through."""
+    return make_pipeline(Passing(), model)
+
+
+class Passing(FunctionTransformer):
+    pass
+
+
+def two_groups(n_units=120):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n_units, 1))
+    late = rng.random(n_units) < 1 / (1 + np.exp(-X[:, 0]))
+    lifetime, limit = np.where(late, 30, 1) * rng.weibull(2.5, n_units), rng.uniform(0, 90, n_units)
+    cause = np.where((lifetime <= limit) & (rng.random(n_units) < 0.6), late, None)
+    return X, np.minimum(lifetime, limit), lifetime <= limit, cause
+
+
+@pytest.mark.parametrize(
+    ("model", "has_causes"),
+    [
+        (CensoredMixture(), False),
+        (CensoredMixture(covariates="ignore", shared=["shape"]), False),
+        (CensoredMixture(covariates="ignore", fixed={"shape[1]": 2.5}), True),
+        (CompetingRisks(covariates="ignore"), True),
+    ],
+)
+def test_a_batch_gives_what_separate_fits_do(model, has_causes):
+    X, time, failed, cause = two_groups()
+    y = make_target(time, failed, cause=cause if has_causes else None)
+    found, expected = (run(one, X, y, n_resamples=3).replicates for one in (model, in_full(model)))
+    assert_frame_equal(found, expected, rtol=2e-3, atol=1e-3)
+
+
+def test_a_statistic_sees_a_whole_fit_to_the_resample():
+    X, time, failed, _ = two_groups()
+
+    def statistic(fit):
+        mixture = fit[-1]
+        return [mixture.log_likelihood_, *mixture.summary()["std_error"], *fit.predict_proba(X)[0]]
+
+    data, options = (X, make_target(time, failed)), {"statistic": statistic, "n_resamples": 2}
+    found = run(make_pipeline(FunctionTransformer(), CensoredMixture()), *data, **options)
+    assert_allclose(
+        found.replicates, run(in_full(CensoredMixture()), *data, **options).replicates, 1e-3
+    )
+
+
+def test_whole_clusters_are_drawn():
+    times = np.random.default_rng(0).exponential(size=40)
+    copied = run(ONE_RATE, np.repeat(times, 5), groups=np.repeat(np.arange(40), 5), n_resamples=400)
+    error = np.std(1 / copied.replicates["rate[0]"])
+    assert_allclose(error, error_of_the_mean(times), rtol=0.12)
+    with pytest.warns(DataWarning, match="only 4 clusters"):
+        run(ONE_RATE, times, groups=list("abcd") * 10)
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, in_full])
+def test_sampled_rows_keep_their_weights(wrap):
+    rng = np.random.default_rng(0)
+    times, weight = rng.exponential(size=60), rng.uniform(100, 300, 60)
+    model = wrap(CensoredMixture(1, family="exponential", weight_type="sampling"))
+    result = run(model, np.zeros((60, 1)), times, sample_weight=weight, n_resamples=60)
+    mean = np.average(times, weights=weight)
+    linearised = np.linalg.norm(weight * (times - mean)) / weight.sum()
+    assert_allclose(np.std(1 / result.replicates["rate[0]"]), linearised, rtol=0.25)
+
+
+@pytest.mark.parametrize("model", [ONE_RATE, VBCMExponential(1), in_full(ONE_RATE)])
+def test_other_data_than_those_of_the_fit_are_refused(model):
+    X = np.array([[0.0], [1.0], [0.0], [2.0]])
+    fitted = Units.read(X, TABLE, COUNTS).fit(sklearn.clone(model))
+    with pytest.raises(ValueError, match="not the data of the fit"):
+        run(fitted, X, TABLE)
+
+
+def test_a_cross_fitted_encoder_is_not_taken_for_other_data():
+    X, times = np.arange(30)[:, None] % 3, np.random.default_rng(0).exponential(size=30)
+    fitted = make_pipeline(TargetEncoder(target_type="continuous"), ONE_RATE).fit(X, times)
+    assert run(fitted, X, times, n_resamples=2).n_failed == 0
+    with pytest.raises(ValueError, match="not the data of the fit"):
+        run(fitted, X, 2 * times)
+
+
+def test_batches_are_the_same_in_parallel():
+    options = {"sample_weight": COUNTS, "n_resamples": 300}
+    with joblib.parallel_config(backend="threading"):
+        parallel = run(ONE_RATE, TABLE, n_jobs=2, **options)
+    assert_frame_equal(parallel.replicates, run(ONE_RATE, TABLE, **options).replicates)

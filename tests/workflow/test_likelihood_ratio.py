@@ -5,10 +5,19 @@ from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from censored_mixture import CensoredMixture, EMCensoredExponential, datasets, make_interval_target, make_target
+from censored_mixture import (
+    CensoredMixture,
+    CompetingRisks,
+    EMCensoredExponential,
+    datasets,
+    make_interval_target,
+    make_target,
+)
 from censored_mixture._workflow.censoring import censoring_law
+from censored_mixture._workflow.simulation import Simulation
 from censored_mixture._workflow.units import Units
 from censored_mixture.model_selection import likelihood_ratio_test
+from censored_mixture.model_selection._likelihood_ratio import _NullStatistics
 from tests.workflow.test_simulation import late_entry_sample
 
 Y = datasets.make_exponential_mixture(200, random_state=0).target
@@ -54,3 +63,38 @@ def test_refusals():
         run(CensoredMixture(1), make_interval_target([0, 1, 2, 5], [3, 4, 2, 6]))
     with pytest.raises(ValueError, match="over the limit"):
         run(EMCensoredExponential(1), Y, sample_weight=1e9)
+
+
+@pytest.mark.parametrize(("n_units", "step"), [(60, None), (400, None), (200, 0.25)])
+def test_simulated_statistics_are_those_of_separate_fits(n_units, step):
+    lifetime = np.random.default_rng(0).weibull(1.5, n_units)
+    time = lifetime if step is None else np.round(lifetime / step) * step
+    y = make_target(np.minimum(time, 1.5), time < 1.5, resolution=step)
+    null, alternative = CensoredMixture(1).fit(y), CensoredMixture(2).fit(y)
+    units = Units.read(y, None, None)
+    simulation = Simulation(null, units, "", "")
+    statistics = _NullStatistics(simulation, [null, alternative], [], units)
+    found = statistics([np.random.default_rng(seed) for seed in range(6)])
+    samples = [simulation.draw(np.random.default_rng(seed)).arguments for seed in range(6)]
+    fits = [[CensoredMixture(k).fit(*sample).log_likelihood_ for k in (1, 2)] for sample in samples]
+    assert np.isclose(found, 2 * np.diff(fits)[:, 0], atol=0.05).sum() >= 5
+
+
+def test_a_covariate_on_the_scale_stays_there():
+    X = np.linspace(-1, 1, 80)[:, None]
+    y = np.exp(3 * X[:, 0]) * np.random.default_rng(0).exponential(size=80)
+    result = run(EMCensoredExponential(1), X, y, n_resamples=2)
+    both = result.alternative_estimator
+    assert_allclose(both.scale_coef_[both.weights_.argmax()], 3, atol=0.5)
+    assert (
+        result.alternative_estimator.log_likelihood_ > result.null_estimator.log_likelihood_ - 1e-6
+    )
+
+
+def test_competing_risks_with_causes():
+    lifetimes = np.random.default_rng(0).weibull([[1], [4]], (2, 60))
+    y = make_target(
+        lifetimes.min(axis=0), cause=np.where(np.arange(60) % 3, lifetimes.argmin(0), None)
+    )
+    result = run(CompetingRisks(), y, n_resamples=2)
+    assert (len(result.alternative_estimator.weights_), result.n_failed) == (3, 0)
