@@ -24,6 +24,9 @@ _MANY_FAILURES = 1000
 # A start that is not there after so many steps is running off, and a whole search must judge it.
 _MOST_STEPS = 60
 _NO_FAILURES = 0.01
+# A maximum marked down by this much as a chance cluster may lose to a smaller model, and only a
+# whole search can tell.
+_SUSPECT = 5.0
 
 
 class Refits(NamedTuple):
@@ -87,4 +90,5 @@ def refit(
     # A component without failures stops only because it has run far enough.
     n_failures = ascent.expansion.counts[best, FAILED][:, objective.model.fitted].min(axis=1)
     found &= n_failures > _NO_FAILURES * objective.failures.unit_weight
+    found &= ascent.value[best] - scores.ravel()[best] < _SUSPECT * objective.failures.unit_weight
     return Refits(params, ascent.value[best] + objective.penalty(params), found)
