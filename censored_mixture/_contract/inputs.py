@@ -136,7 +136,9 @@ def read_target(
         lower, upper, *_ = given
         problem = f"{estimator} takes only exact and right-censored times, but y is "
         problem += "left-censored or interval-censored"
-        check_rows((lower < upper) & (upper < np.inf), problem, lower, upper, remedy=remedy)
+        is_rounded = False if given.resolution is None else given.resolution > 0
+        is_interval = (lower < upper) & (upper < np.inf) & ~np.asarray(is_rounded)
+        check_rows(is_interval, problem, lower, upper, remedy=remedy)
     return target
 
 

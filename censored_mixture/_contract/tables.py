@@ -140,8 +140,11 @@ def _values(column: Any) -> Array:
 
 def _declared(column: Any) -> list[str]:
     """Return the order of a type's levels. Unordered Arrow and polars ones go by first use."""
-    if column.implementation.is_pandas() and hasattr(column.to_native().dtype, "categories"):
-        return list(map(_label, column.to_native().dtype.categories))
+    native = column.to_native()
+    if hasattr(getattr(native, "dtype", None), "categories"):
+        return list(map(_label, native.dtype.categories))
+    if column.implementation.is_pandas():  # backed by Arrow
+        return _declared(nw.from_native(native.array.__arrow_array__(), series_only=True))
     if nw.is_ordered_categorical(column):
         return list(map(_label, column.cat.get_categories().to_list()))
     return []
@@ -210,7 +213,7 @@ def _matrix_rows(X: Any, rows: Array | slice) -> Array:
     if isinstance(rows, slice):
         return X[rows].T.astype(float, copy=False)
     taken = X.T.take(rows, axis=1) if X.flags.f_contiguous else X[rows].T
-    return taken.astype(float, copy=False)
+    return np.ascontiguousarray(taken, dtype=float)
 
 
 def _table_rows(columns: list[_Column], n_columns: int, rows: Array | slice) -> Array:

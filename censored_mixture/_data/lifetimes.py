@@ -1,6 +1,6 @@
 """Training data, grouped by kind of censoring and read in blocks."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any, Protocol, TypeVar
@@ -22,6 +22,7 @@ _LARGE = 10_000
 
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
 Transform = Callable[[Rows], Iterable[Rows]]
+_Cut = tuple[Rows, slice | Array]
 
 
 class Source(Protocol):
@@ -114,21 +115,27 @@ class Lifetimes:
 
     def blocks(self, width: int = 1) -> Iterator[Rows]:
         """Yield all rows, in blocks small enough to stay in cache."""
-        return map(_block, self._cuts(width))
-
-    def _cuts(self, width: int) -> list[tuple[Rows, slice | None]]:
-        size = max(_BLOCK_VALUES // block_width(width, self.n_columns), _MIN_BLOCK_ROWS)
-        return [
-            (rows, slice(at, at + size) if rows.n_rows > size else None)
-            for rows in self.groups
-            for at in range(0, rows.n_rows or 1, size)
-        ]
+        return map(_block, self._cuts(width, [None] * len(self.groups)))
 
     def sum(self, statistics: Callable[[Rows], Sums], width: int = 1) -> Sums:
         if self.n_rows < _LARGE:
             return add_sums(map(statistics, self.blocks(width)))
-        of_cut = partial(_of_block, statistics)
-        return add_sums(map_blocks(of_cut, self._cuts(width), self.n_threads))
+        cuts = self._cuts(width, self._fastest_orders)
+        return add_sums(map_blocks(partial(_of_block, statistics), cuts, self.n_threads))
+
+    @cached_property
+    def _fastest_orders(self) -> list[Array | None]:
+        """A sum may take rows in any order, and a `Design` is built fastest in that of ``X``."""
+        designs: list[Any] = [rows.covariates for rows in self.groups]
+        return [np.argsort(x.rows) if isinstance(x, Design) else None for x in designs]
+
+    def _cuts(self, width: int, orders: Sequence[Array | None]) -> list[_Cut]:
+        size = max(_BLOCK_VALUES // block_width(width, self.n_columns), _MIN_BLOCK_ROWS)
+        return [
+            (rows, slice(at, at + size) if order is None else order[at : at + size])
+            for rows, order in zip(self.groups, orders, strict=True)
+            for at in range(0, rows.n_rows or 1, size)
+        ]
 
     def map(self, transform: Transform, width: int = 1) -> "Lifetimes":
         groups = (new for rows in self.blocks(width) for new in transform(rows))
@@ -162,12 +169,13 @@ def block_width(width: int, n_columns: int) -> int:
     return max(width, 2) + n_columns // _COLUMNS_PER_VALUE
 
 
-def _block(cut: tuple[Rows, slice | None]) -> Rows:
+def _block(cut: _Cut) -> Rows:
     rows, at = cut
-    return rows if at is None else rows.take(at)
+    is_whole = isinstance(at, slice) and at.start == 0 and at.stop >= rows.n_rows
+    return rows if is_whole else rows.take(at)
 
 
-def _of_block(statistics: Callable[[Rows], Sums], cut: tuple[Rows, slice | None]) -> Sums:
+def _of_block(statistics: Callable[[Rows], Sums], cut: _Cut) -> Sums:
     return statistics(_block(cut))
 
 
