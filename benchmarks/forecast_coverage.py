@@ -14,7 +14,7 @@ from scipy.stats import binom, weibull_min
 
 from benchmarks.markdown import as_markdown
 from censored_mixture import CensoredMixture, make_target
-from censored_mixture.inference._forecast import forecast_failures
+from censored_mixture.inference import forecast_failures
 
 LEVEL = 0.9
 N_COHORTS = 10

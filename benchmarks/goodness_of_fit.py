@@ -14,7 +14,7 @@ import pandas as pd
 
 from benchmarks.markdown import as_markdown
 from censored_mixture import CensoredMixture, make_interval_target, make_target
-from censored_mixture.inference._goodness import goodness_of_fit
+from censored_mixture.inference import goodness_of_fit
 
 # The fewest with which a p-value can reach 0.05. More would raise the power, not the size.
 N_RESAMPLES = 19

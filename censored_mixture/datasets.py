@@ -1,4 +1,4 @@
-"""Two real data sets, and a seeded generator for each simulation in the source papers."""
+"""Real data sets that lifelines ships, and seeded simulations, the source papers' among them."""
 
 from typing import Any
 
@@ -10,10 +10,13 @@ from censored_mixture._numerics import Array, RandomState, as_generator
 from censored_mixture.target import make_interval_target, make_target
 
 __all__ = [
+    "load_gbsg2",
     "load_lung",
     "load_rossi",
+    "load_senators",
     "make_early_failures",
     "make_exponential_mixture",
+    "make_field_returns",
     "make_gaussian_mixture",
     "make_poisson_mixture",
     "make_satellites",
@@ -22,6 +25,8 @@ __all__ = [
     "make_tilted_mixture",
     "make_two_weibulls",
 ]
+
+_DAYS_A_YEAR = 365.25
 
 
 def load_lung(*, return_X_y: bool = False) -> Any:
@@ -60,6 +65,86 @@ def load_rossi(*, return_X_y: bool = False) -> Any:
     from lifelines import datasets
 
     return _from_frame(datasets.load_rossi(), "week", "arrest", return_X_y)
+
+
+def load_gbsg2(*, return_X_y: bool = False) -> Any:
+    """Load the German Breast Cancer Study Group's second trial, through lifelines.
+
+    Days until recurrence or death of 686 women, 387 of them censored (Schumacher et al., 1994).
+    ``horTh`` (hormone therapy), ``menostat`` and ``tgrade`` are text, and ``pnodes`` counts the
+    positive lymph nodes. Arguments and result are as in `load_lung`.
+    """
+    from lifelines import datasets
+
+    return _from_frame(datasets.load_gbsg2(), "time", "cens", return_X_y)
+
+
+def load_senators(*, return_X_y: bool = False) -> Any:
+    """Load the terms of Canada's senators until October 2013, through lifelines.
+
+    Years in office of 930 senators, with the ``cause`` that ended each term: death, resignation
+    or retirement. 99 were still serving; three who declined their seat are left out. The
+    covariates are ``party``, ``province``, and the date ``appointed`` in years. Arguments and
+    result are as in `load_lung`.
+
+    Examples
+    --------
+    >>> X, y = load_senators(return_X_y=True)
+    >>> X.shape, sorted(set(y["cause"][y["event"]]))
+    ((930, 3), ['death', 'resignation', 'retirement'])
+    """
+    import pandas as pd
+    from lifelines import datasets
+
+    terms = datasets.load_canadian_senators().query("diff_days > 0").reset_index(drop=True)
+    start = pd.to_datetime(terms["start_date"]).dt
+    data = pd.DataFrame(
+        {
+            "party": terms["Political Affiliation at Appointment"],
+            "province": terms["Province / Territory"],
+            "appointed": start.year + (start.dayofyear - 1) / _DAYS_A_YEAR,
+        }
+    )
+    years, cause = terms["diff_days"] / _DAYS_A_YEAR, terms["reason"].str.lower()
+    target = make_target(years, terms["observed"], cause=cause)
+    return (data, target) if return_X_y else Bunch(data=data, target=target)
+
+
+def make_field_returns(n_samples: int = 18_000, *, random_state: RandomState = None) -> Bunch:
+    """Simulate a warranty's records: 36 equal monthly shipments, and their returns by month.
+
+    A share of 0.02 is defective, and Weibull with shape 0.8 and scale 1.5 months. The rest wear
+    out, with shape 3 and scale 80.
+
+    Parameters
+    ----------
+    n_samples : int, default=18000
+        The number of units shipped.
+    random_state : int, RandomState or Generator, default=None
+        The seed.
+
+    Returns
+    -------
+    dataset : Bunch
+        ``data``, a DataFrame with the ``count`` of units ``returned`` in each ``month`` of
+        service, or still working after it; the same rows as ``target`` and ``sample_weight``;
+        and ``truth``.
+
+    Examples
+    --------
+    >>> returns = make_field_returns(random_state=0)
+    >>> list(returns.data), int(returns.sample_weight.sum())
+    (['month', 'returned', 'count'], 18000)
+    """
+    import pandas as pd
+
+    truth = {"weights": [0.02, 0.98], "shape": [0.8, 3.0], "scale": [1.5, 80.0]}
+    rng, _, of = _draw_components(n_samples, truth, random_state)
+    month, age = np.ceil(of["scale"] * rng.weibull(of["shape"])), 36 - np.arange(n_samples) % 36
+    units = pd.DataFrame({"month": np.minimum(month, age).astype(int), "returned": month <= age})
+    data = units.value_counts(sort=False).reset_index()
+    target = make_target(data["month"], data["returned"], resolution=1, rounding="up")
+    return Bunch(data=data, target=target, sample_weight=data["count"].to_numpy(), truth=truth)
 
 
 def make_satellites(n_samples: int = 1400, *, random_state: RandomState = None) -> Bunch:

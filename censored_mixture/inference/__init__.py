@@ -1,15 +1,30 @@
-"""How sure a fit is: bands for curves, intervals for quantiles, and the bootstrap."""
+"""From a fit to a decision: how sure it is, whether it fits, what it says and what it forecasts."""
 
 from censored_mixture.inference._bands import Interval, quantile_interval, survival_band
 from censored_mixture.inference._bands import band_of_average as band_of_average
 from censored_mixture.inference._bootstrap import BootstrapResult, bootstrap
+from censored_mixture.inference._effects import effects, weight_interval
+from censored_mixture.inference._forecast import forecast_failures
+from censored_mixture.inference._goodness import GoodnessOfFitResult, goodness_of_fit
+from censored_mixture.inference._profile import profile
+from censored_mixture.inference._profile import profile_curves as profile_curves
+from censored_mixture.inference._residuals import residual_limits as residual_limits
+from censored_mixture.inference._residuals import residuals
 from censored_mixture.inference._sandwich import sandwich
 
+# The other names imported here are for the rest of the package, and are not public.
 __all__ = [
     "BootstrapResult",
+    "GoodnessOfFitResult",
     "Interval",
     "bootstrap",
+    "effects",
+    "forecast_failures",
+    "goodness_of_fit",
+    "profile",
     "quantile_interval",
+    "residuals",
     "sandwich",
     "survival_band",
+    "weight_interval",
 ]

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _CURED, _DEAD = "cured", "dead on arrival"
-_DIFFERENCE = "mean difference"  # the one measure that is no ratio
 
 
 class _Effect(NamedTuple):
@@ -74,7 +73,7 @@ def effects(estimator: Any, level: float = 0.95) -> "pd.DataFrame":
         )
     values = np.array([_on_log_scale(effect, summary, mixture, level) for effect in listed])
     error, (center, lower, upper) = values[:, 0], values[:, 1:].T
-    is_ratio = np.array([effect.measure != _DIFFERENCE for effect in listed])
+    is_ratio = np.array([effect.measure.endswith("ratio") for effect in listed])
     with np.errstate(all="ignore"):
         pvalue = np.where(error > 0, 2 * ndtr(-np.abs(center / error)), np.nan)
         shown = np.where(is_ratio, np.exp([center, lower, upper]), [center, lower, upper])
@@ -181,11 +180,11 @@ def _owner(k: int, names: list[str]) -> str:
 
 def _on_location(row: Parameter, family: Any, owner: str, moves_spread: bool) -> _Effect:
     words, measure, factor = "lifetime", "time ratio", 1.0
-    if getattr(family, "_effect", "time") == "hazard":
+    if family._effect == "hazard":
         words, measure, factor = "hazard", "hazard ratio", -1.0
         words = "initial hazard" if moves_spread else words
-    elif family.support in ("real", "count"):
-        words, measure = "mean", _DIFFERENCE if family.support == "real" else "mean ratio"
+    elif family._effect == "mean":
+        words, measure = "mean", "mean difference" if family.support == "real" else "mean ratio"
     elif moves_spread:  # then each quantile has a ratio of its own
         words = "typical lifetime"
     if "threshold" in family.parameter_names:
@@ -195,6 +194,8 @@ def _on_location(row: Parameter, family: Any, owner: str, moves_spread: bool) ->
 
 def _on_spread(row: Parameter, family: Any, owner: str) -> _Effect:
     """Report a family's ``shape`` where that is a power of its spread, as a Weibull's is."""
+    if family._effect == "hazard":  # Gompertz's shape takes either sign
+        return _Effect("shape" + owner, str(row.column), "shape difference", row)
     words, factor = "spread", 1.0
     if "shape" in set(family.parameter_names) - set(family.real_parameters):
         theta = np.zeros((len(family.parameter_names), 3))

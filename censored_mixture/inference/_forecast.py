@@ -10,6 +10,7 @@ from censored_mixture._checks import check_number, check_rows, check_size, warn
 from censored_mixture._contract import BaseMixture, Fitted
 from censored_mixture._contract.forecasts import read_grid, row_chunks
 from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._fitting.constraints import n_free
 from censored_mixture._fitting.refit import batch_size, reweighted
 from censored_mixture._numerics import Array, RandomState, as_generator
 from censored_mixture._resampling import replicate, report_failures, resample_counts
@@ -20,6 +21,7 @@ from censored_mixture.exceptions import DataWarning, IdentifiabilityWarning
 from censored_mixture.inference._forecast_fleet import Fleet, count_quantiles
 from censored_mixture.inference._refitting import Climber, fit_afresh
 from censored_mixture.inference._residuals import read_units
+from censored_mixture.parametric import Likelihood
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
 _FEWEST_DRAWS, _MOST_DRAWS, _BUDGET = 200, 1000, 500_000
 # A semiparametric forecast warns if more of the fleet than this outlives the data.
 _FEW_BEYOND = 0.1
+# With fewer, resamples of the failures are too much alike to show the doubt in a shape.
+_FAILURES_PER_PARAMETER = 3
 
 
 def forecast_failures(
@@ -170,6 +174,8 @@ def _drawn_moments(
             "The limits come from refits, which need the data of the fit; pass X, y and "
             "sample_weight as to fit, beside the fleet."
         )
+    if Fitted(mixture).has_only_a_bound:
+        return _of_bounds(mixture, data, fleet, horizons)
     if data.total_weight < 2:
         raise ValueError(
             f"The data hold {data.total_weight:g} units, too few to resample; sample_weight is a "
@@ -180,6 +186,7 @@ def _drawn_moments(
         units = units if Fitted(mixture).has_sampling_weights else units.merged()
         task: Any = partial(_of_new_fit, mixture, units, fleet, horizons)
     else:
+        _warn_of_refits(mixture, data, n_free(climber.likelihood.estimate.model))
         rows, frequency = _rows_to_reweight(mixture, units, climber)
         n_values = rows.n_rows * (1 + rows.n_columns) * len(climber.starts)
         n_draws = int(np.clip(_BUDGET // n_values, _FEWEST_DRAWS, _MOST_DRAWS))
@@ -196,6 +203,29 @@ def _drawn_moments(
     )
     report_failures(failures, n_draws, at_least=n_draws // 2)
     return np.array(results)
+
+
+def _warn_of_refits(mixture: Any, data: Lifetimes, n_parameters: int) -> None:
+    """Resamples show no more doubt than the rows differ by."""
+    n_failures = sum(rows.weight.sum() for rows in data.failures)
+    if np.isnan(mixture.covariance_).any():
+        reason = "The data leave some parameters undetermined; see summary()"
+    elif n_parameters > 1 and n_failures < _FAILURES_PER_PARAMETER * n_parameters:
+        reason = f"There are only {n_failures:g} failures for {n_parameters} parameters"
+    else:
+        return
+    warn(
+        f"{reason}. The forecast's limits may be too narrow; fit fewer components, or fix what "
+        "is known, as in fixed={'shape': 2}.",
+        IdentifiabilityWarning,
+    )
+
+
+def _of_bounds(mixture: Any, data: Lifetimes, fleet: Fleet, horizons: Array) -> Array:
+    """Without failures there is nothing to resample: take the scale's bound at every level."""
+    estimate: Any = Likelihood.of(mixture, data).estimate
+    bounds = estimate.bound((np.arange(_MOST_DRAWS) + 0.5) / _MOST_DRAWS)
+    return np.array([fleet.moments(partial(estimate.mixture, x), horizons) for x in bounds])
 
 
 def _drawn(law: Mixture, covariates: Array | None) -> Mixture:

@@ -33,3 +33,11 @@ def test_real_data():
     assert X.shape == (432, 7)
     assert y["event"].sum() == 114
     assert set(y["time"][~y["event"]]) == {52}
+
+
+def test_real_data_with_text_and_with_causes():
+    X, y = datasets.load_gbsg2(return_X_y=True)
+    assert (X.shape, y["event"].sum()) == ((686, 8), 299)
+    X, y = datasets.load_senators(return_X_y=True)
+    assert np.sum(y["cause"] == "death") == 494
+    np.testing.assert_allclose((X["appointed"] + y["time"])[~y["event"]], 2013.75, atol=0.01)
