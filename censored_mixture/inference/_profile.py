@@ -27,7 +27,7 @@ _OPEN_END = 4.0
 
 
 class ProfileCurve(NamedTuple):
-    """Twice the fall of the profile log-likelihood at some values, and where it meets a threshold."""
+    """Twice the fall of the profile log-likelihood, and where that meets a threshold."""
 
     values: Array
     deviance: Array

@@ -87,7 +87,8 @@ class Paths:
         """Move points to new positions along their branches."""
         which, branch, quantities = start.which, start.branch, self.quantities
         moved = np.abs(quantities.gap(which, branch, start.params, position))
-        stiffness = 2 * _STIFFNESS / np.fmax(moved, least_gap) ** 2
+        moved = np.fmax(moved, least_gap)
+        stiffness = 2 * _STIFFNESS / moved**2
         data, constraints = self.likelihood.summaries.data, self.likelihood.objective.constraints
 
         def expand(params: Array, at: Array) -> Expansion:
@@ -105,13 +106,14 @@ class Paths:
 
         ascent = self._climb(expand, start.params)
         gap = quantities.gap(which, branch, ascent.params, position)
-        # To first order, this is the height at which the gap that is left would close.
+        # The gap that is left is closed along a parabola, with the curvature of the way here.
+        stiffness *= moved / np.maximum(moved - np.abs(gap), moved / 2)
         height = np.fmax(ascent.value - stiffness * gap**2 / 2, -np.inf)
         multiplier = np.nan_to_num(start.multiplier + stiffness * gap)
         return Points(which, branch, position, ascent.params, height, multiplier)
 
     def trace(self, start: Points, side: Array, top: Array, floor: Array, error: Array) -> Traced:
-        """Go from each start to one ``side``, -1 or 1; ``error`` is a guess at its standard error."""
+        """Go from each start to one ``side``, -1 or 1; ``error`` is its Wald error."""
         quantities, inner = self.quantities, start.take(np.arange(len(side)))
         end = side * quantities.ends[(side > 0).astype(int), start.which]
         goal, origin = np.sqrt(2 * (top - floor)), side * start.position
