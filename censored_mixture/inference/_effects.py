@@ -114,11 +114,10 @@ def weight_interval(estimator: Any, X: Any = None, *, level: float = 0.95) -> In
     Examples
     --------
     >>> from censored_mixture import CensoredMixture
-    >>> from censored_mixture.datasets import make_two_weibulls
-    >>> model = CensoredMixture().fit(make_two_weibulls(random_state=0).target)
-    >>> _, lower, upper = weight_interval(model)
-    >>> bool(lower[0, 0] < 0.3 < upper[0, 0])  # the true share of early failures
-    True
+    >>> from censored_mixture.datasets import load_gbsg2
+    >>> model = CensoredMixture(1, cure=True).fit(load_gbsg2().target)
+    >>> [round(float(values[0, -1]), 2) for values in weight_interval(model)]
+    [0.38, 0.31, 0.46]
     """
     mixture, X, covariates = read_request(estimator, X, level)
     fitted = Fitted(mixture)

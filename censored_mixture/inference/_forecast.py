@@ -26,9 +26,9 @@ from censored_mixture.parametric import Likelihood
 if TYPE_CHECKING:
     import pandas as pd
 
-# Draws of the parameters. The most leave a limit a Monte Carlo error of 2% of the interval's
+# Draws of the parameters. The most leave a limit a Monte Carlo error of 3% of the interval's
 # width at worst, and the fewest, for rows and starts of more values than the budget, of 5%.
-_FEWEST_DRAWS, _MOST_DRAWS, _BUDGET = 200, 1000, 500_000
+_FEWEST_DRAWS, _MOST_DRAWS, _BUDGET = 200, 500, 500_000
 # A semiparametric forecast warns if more of the fleet than this outlives the data.
 _FEW_BEYOND = 0.1
 # With fewer, resamples of the failures are too much alike to show the doubt in a shape.
@@ -92,7 +92,7 @@ def forecast_failures(
     >>> y = load_rossi().target
     >>> model = CensoredMixture(1).fit(y)
     >>> forecast_failures(model, y, horizons=[4, 26], random_state=0)["expected"].round(1).tolist()
-    [10.2, 64.9]
+    [10.2, 64.5]
     """
     import pandas as pd
 

@@ -1,0 +1,128 @@
+"""Effects have the right size and direction, judged by the fit's own predictions."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import expit, logit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import censored_mixture as cm
+from censored_mixture.inference import effects, weight_interval
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*Wald limits")
+ENDS = pd.DataFrame({"dose": [0.0, 1.0]})
+
+
+def trial(dead_share=0.0, n=600):
+    """A dose raises the odds of cure, and lengthens the life of the others."""
+    rng = np.random.default_rng(1)
+    dose = rng.integers(2, size=n).astype(float)
+    life = np.where(rng.random(n) < expit(dose - 1), np.inf, np.exp(dose / 2) * rng.weibull(2, n))
+    life[rng.random(n) < dead_share] = 0.0
+    return pd.DataFrame({"dose": dose}), cm.make_target(np.minimum(life, 8), life <= 8)
+
+
+def ratio(values):
+    return np.ravel(values)[1] / np.ravel(values)[0]
+
+
+def test_odds_of_cure_and_its_limits_are_those_of_a_two_by_two_table():
+    X, y = trial()
+    model = cm.CensoredMixture(1, cure=True, covariates="both", alpha=0).fit(X, y)
+    cells = pd.crosstab(X["dose"], ~y["event"]).to_numpy()  # every survivor is surely cured
+    log_odds, error = np.log(ratio(cells[:, 1] / cells[:, 0])), np.sqrt(np.sum(1 / cells))
+    table = effects(model, level=0.9)
+    row = table.loc["odds of cure", "dose"]
+    expected = np.exp(log_odds + error * stats.norm.ppf([0.5, 0.05, 0.95]))
+    np.testing.assert_allclose(row[["estimate", "lower", "upper"]].tolist(), expected, rtol=1e-3)
+    assert row["pvalue"] == pytest.approx(2 * stats.norm.sf(log_odds / error), rel=0.01)
+    assert table.loc["lifetime if not cured", "dose"]["estimate"] == pytest.approx(1.65, rel=0.1)
+
+    share, errors = cells[:, 1] / cells.sum(axis=1), np.sqrt(np.sum(1 / cells, axis=1))
+    expected = expit(logit(share) + np.outer(stats.norm.ppf([0.5, 0.025, 0.975]), errors))
+    np.testing.assert_allclose(np.array(weight_interval(model, ENDS))[..., 1], expected, rtol=1e-3)
+
+
+def test_odds_are_against_the_living_when_some_are_dead_on_arrival():
+    X, y = trial(dead_share=0.2)
+    model = cm.CensoredMixture(1, cure=True, zero_inflated=True, alpha=0).fit(X, y)
+    (dead, failing, cured), table = model.predict_proba(ENDS).T, effects(model).droplevel(1)
+    assert table["estimate"].to_dict() == pytest.approx(
+        {
+            "odds of death on arrival against component 1": ratio(dead / failing),
+            "odds of cure against component 1": ratio(cured / failing),
+        }
+    )
+    alive = y["time"] > 0
+    error = np.sqrt(np.sum(1 / pd.crosstab(X["dose"][alive], y["event"][alive]).to_numpy()))
+    cure = table.iloc[1]
+    assert np.log(cure["upper"] / cure["estimate"]) == pytest.approx(1.96 * error, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("family", "measure", "predicted"),
+    [
+        ("exponential", "time ratio", lambda m: ratio(m.predict_quantile(ENDS, 0.1))),
+        ("gamma", "time ratio", lambda m: ratio(m.predict_quantile(ENDS, 0.1))),
+        ("gompertz", "hazard ratio", lambda m: ratio(m.predict_hazard_function(ENDS, [2.0]))),
+        ("normal", "mean difference", lambda m: np.diff(m.predict_quantile(ENDS))[0]),
+    ],
+)
+def test_the_measure_suits_the_family(family, measure, predicted):
+    X, y = trial()
+    model = cm.CensoredMixture(1, family=family).fit(X[y["event"]], y[y["event"]])
+    row = effects(model).iloc[0]
+    assert (row["measure"], row["estimate"]) == (measure, pytest.approx(predicted(model)))
+    assert row["lower"] < row["estimate"] < row["upper"]
+
+
+def test_an_effect_on_a_weibull_shape_is_a_ratio_of_shapes():
+    X, y = trial()
+    X, y = X[y["event"]], y[y["event"]]
+    parts = {"scales": ["dose"], "shapes": ["dose"]}
+    table = effects(cm.CensoredMixture(1, covariates=parts, alpha=0).fit(X, y))
+    apart = [stats.weibull_min.fit(y["time"][X["dose"] == dose], floc=0) for dose in (0, 1)]
+    shapes, _, scales = np.transpose(apart)
+    assert table["estimate"].droplevel(1).to_dict() == pytest.approx(
+        {"typical lifetime": ratio(scales), "shape": ratio(shapes)}, rel=1e-3
+    )
+
+
+def test_causes_and_a_pipelines_columns_go_by_name():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"load": rng.normal(size=300)})
+    lives = rng.weibull(2, (2, 300)) * np.exp([-X["load"], 0 * X["load"]])
+    y = cm.make_target(lives.min(axis=0), cause=np.array(["crack", "wear"])[lives.argmin(axis=0)])
+    model = make_pipeline(StandardScaler(), cm.CompetingRisks()).fit(X, y)
+    table = effects(model)
+    assert list(table.index) == [("lifetime of crack", "load"), ("lifetime of wear", "load")]
+    assert table["pvalue"].iloc[0] < 1e-9 < 0.01 < table["pvalue"].iloc[1]
+    estimate, lower, upper = weight_interval(model, X[:3])
+    np.testing.assert_allclose(estimate, model.predict_proba(X[:3]), rtol=1e-6)
+    assert np.all((lower < estimate) & (estimate < upper))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [cm.VBCMExponential(), cm.ScaleMixtureStEM(max_iter=10, n_resamples=2, random_state=0)],
+    ids=repr,
+)
+def test_other_estimators_have_odds_ratios(model):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"dose": rng.normal(size=300)})
+    model.fit(X, rng.exponential(np.where(rng.random(300) < expit(X["dose"]), 100, 1)))
+    first, second = model.predict_proba(ENDS).T
+    row = effects(model).loc["odds of component 1 against component 0", "dose"]
+    assert row["estimate"] == pytest.approx(ratio(second / first))
+
+
+def test_what_has_no_effect_says_so():
+    X, y = trial()
+    with pytest.raises(ValueError, match="no coefficients"):
+        effects(cm.CensoredMixture(1).fit(y))
+    table = effects(cm.CensoredMixture(1, fixed={"location:dose": 0.5}).fit(X, y))
+    assert table["estimate"].item() == pytest.approx(np.exp(0.5))
+    assert table["pvalue"].isna().all()
+    assert "fixed" in table.attrs["note"]
