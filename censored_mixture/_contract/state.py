@@ -25,10 +25,6 @@ _SHARED_CHECKS: dict[str, Callable[[str, Any], None]] = {
 }
 
 
-class MixtureState:
-    """The former base of `Forecasts`."""
-
-
 def check_shared_parameters(estimator: Any) -> None:
     """Check the arguments that mean the same in every estimator that has them."""
     defaults = inspect.signature(type(estimator)).parameters

@@ -145,7 +145,7 @@ def _declared(column: Any) -> list[str]:
         return list(map(_label, native.dtype.categories))
     if column.implementation.is_pandas():  # backed by Arrow
         return _declared(nw.from_native(native.array.__arrow_array__(), series_only=True))
-    if nw.is_ordered_categorical(column):
+    if column.dtype == nw.Enum or (column.implementation.is_pyarrow() and native.type.ordered):
         return list(map(_label, column.cat.get_categories().to_list()))
     return []
 

@@ -66,13 +66,25 @@ class Design(NDArrayOperatorsMixin):
         is_small = self.n_columns <= _NARROW or self.n_columns * len(self.rows) <= _SMALL
         return np.asarray(self) if is_small else self
 
+    def source_order(self) -> Array:
+        """Return the order of the rows in the source."""
+        rows = np.asarray(self.rows)
+        places = np.full(rows.max() + 1, -1)
+        places[rows] = np.arange(len(rows))  # faster than sorting, unless rows are repeated
+        order = places[places >= 0]
+        return order if len(order) == len(rows) else np.argsort(rows)
+
     def _positions(self, rows: Array | slice) -> Array | range:
         if not isinstance(self.rows, range):
             return self.rows[rows]
         if isinstance(rows, slice):
             chosen = self.rows[rows]
             return chosen if chosen.step == 1 else np.array(chosen)
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows % len(self.rows)
+        rows = (
+            np.flatnonzero(rows)
+            if rows.dtype == bool
+            else np.where(rows < 0, rows + len(self.rows), rows)
+        )
         return self.rows.start + rows
 
 

@@ -1,6 +1,6 @@
 """Training data, grouped by kind of censoring and read in blocks."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any, Protocol, TypeVar
@@ -22,7 +22,7 @@ _LARGE = 10_000
 
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
 Transform = Callable[[Rows], Iterable[Rows]]
-_Cut = tuple[Rows, slice | Array]
+_Cut = tuple[Rows, slice | None]
 
 
 class Source(Protocol):
@@ -115,25 +115,28 @@ class Lifetimes:
 
     def blocks(self, width: int = 1) -> Iterator[Rows]:
         """Yield all rows, in blocks small enough to stay in cache."""
-        return map(_block, self._cuts(width, [None] * len(self.groups)))
+        return map(_block, self._cuts(self.groups, width))
 
     def sum(self, statistics: Callable[[Rows], Sums], width: int = 1) -> Sums:
         if self.n_rows < _LARGE:
             return add_sums(map(statistics, self.blocks(width)))
-        cuts = self._cuts(width, self._fastest_orders)
+        cuts = self._cuts(self._unsorted, width)
         return add_sums(map_blocks(partial(_of_block, statistics), cuts, self.n_threads))
 
     @cached_property
-    def _fastest_orders(self) -> list[Array | None]:
+    def _unsorted(self) -> tuple[Rows, ...]:
         """A sum may take rows in any order, and a `Design` is built fastest in that of ``X``."""
         designs: list[Any] = [rows.covariates for rows in self.groups]
-        return [np.argsort(x.rows) if isinstance(x, Design) else None for x in designs]
+        return tuple(
+            rows.take(design.source_order()) if isinstance(design, Design) else rows
+            for rows, design in zip(self.groups, designs, strict=True)
+        )
 
-    def _cuts(self, width: int, orders: Sequence[Array | None]) -> list[_Cut]:
+    def _cuts(self, groups: Iterable[Rows], width: int) -> list[_Cut]:
         size = max(_BLOCK_VALUES // block_width(width, self.n_columns), _MIN_BLOCK_ROWS)
         return [
-            (rows, slice(at, at + size) if order is None else order[at : at + size])
-            for rows, order in zip(self.groups, orders, strict=True)
+            (rows, slice(at, at + size) if rows.n_rows > size else None)
+            for rows in groups
             for at in range(0, rows.n_rows or 1, size)
         ]
 
@@ -171,8 +174,7 @@ def block_width(width: int, n_columns: int) -> int:
 
 def _block(cut: _Cut) -> Rows:
     rows, at = cut
-    is_whole = isinstance(at, slice) and at.start == 0 and at.stop >= rows.n_rows
-    return rows if is_whole else rows.take(at)
+    return rows if at is None else rows.take(at)
 
 
 def _of_block(statistics: Callable[[Rows], Sums], cut: _Cut) -> Sums:

@@ -89,7 +89,7 @@ class Target(NamedTuple):
         parts = [rows] if len(rows) else []
         ends = [np.isfinite(end) for end in (self.entry, self.right_truncation) if end is not None]
         for key in ends if self.cause is None else [self.cause, *ends]:
-            values = np.unique(key)
+            values = range(int(key.min(initial=0)), int(key.max(initial=0)) + 1)
             parts = [part for at in parts for x in values if len(part := at[key[at] == x])]
         return parts
 
@@ -145,14 +145,16 @@ def as_target(y: Any, *, signed: bool = False) -> Target:
     target = Target(**columns)
     lower, upper = target.lower, target.upper
     if target.resolution is not None:
-        below = sum(share * (target.rounding == name) for name, share in _SHARE_BELOW.items())
+        ways = columns["rounding"]
+        ways = ways if np.any(ways != ways[:1]) else ways[:1]  # usually one for all
+        below = sum(share * (ways == name) for name, share in _SHARE_BELOW.items())
         start = lower - below * target.resolution
         start = start if signed else np.where(lower < 0, start, np.maximum(start, 0.0))
         lower, upper = (
             np.where(target.failed, start, lower),
             upper + (1 - below) * target.resolution,
         )
-        target = target._replace(rounding=np.asarray(below))
+        target = target._replace(rounding=np.broadcast_to(below, len(lower)))
     if target.entry is not None:
         lower = np.maximum(lower, target.entry)
     if target.right_truncation is not None:  # every unit in such data has failed by then

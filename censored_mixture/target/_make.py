@@ -207,7 +207,8 @@ def _lazily(make: Callable[..., Array], arguments: dict[str, Any]) -> Any:
 def _as_records(**columns: Array | None) -> Array:
     fields = {name: column for name, column in columns.items() if column is not None}
     n_rows = len(next(iter(fields.values())))
-    records = np.empty(n_rows, dtype=[(name, column.dtype) for name, column in fields.items()])
+    # With a field of objects, zeros is many times faster than empty.
+    records = np.zeros(n_rows, dtype=[(name, column.dtype) for name, column in fields.items()])
     for name, column in fields.items():
         records[name] = column
     return records
