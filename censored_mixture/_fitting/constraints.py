@@ -33,7 +33,7 @@ class Constraints(NamedTuple):
         for row, value in listed:  # Gaussian elimination, one equation at a time
             reduced, rest = row @ basis, value - row @ offset
             if np.abs(reduced).max() < 1e-9:
-                if abs(rest) > 1e-9:
+                if abs(rest) > 1e-9 * (abs(value) + np.abs(row) @ np.abs(offset)):  # in any unit
                     raise ValueError("fixed and shared contradict each other; drop one of them.")
                 continue
             pivot = np.argmax(np.abs(reduced) > 1e-9)

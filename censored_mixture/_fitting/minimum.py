@@ -15,9 +15,19 @@ from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._data.terms import Terms, constant, difference, pairs, row_terms
 from censored_mixture._fitting.model import WEIGHT, Model
 from censored_mixture._numerics import LOG_ZERO, Array, log_softmax, log_sum_exp, safe_log
-from censored_mixture.distributions import Panels, distribution_of, panel_edges
+from censored_mixture.distributions import (
+    Distribution,
+    Minimum,
+    Panels,
+    distribution_of,
+    panel_edges,
+)
+from censored_mixture.families import Theta
 
 Laws = Callable[[Rows, int], Terms]  # each component's terms for some rows, up to an order
+
+# Differences of an integral take this step, in the parameters' units, and so many rows at once.
+_STEP, _DIFFERENCED = 1e-3, 256
 
 
 def row_wise(
@@ -106,12 +116,7 @@ def _integrated(
     """Integrate one cause's density, and its derivatives, over each row's interval."""
     shape = (len(params), rows.n_rows)
     lower, upper = (np.broadcast_to(x.reshape(-1, rows.n_rows), shape) for x in rows.limits())
-    risks = [
-        distribution_of(run.family, list(theta))
-        for run in model.runs
-        for whole in [model.theta(run, params, rows.covariates)]
-        for theta in zip(*(x.swapaxes(0, 1) for x in whole), strict=True)
-    ]
+    risks = _risks(model, _thetas(model, params, rows.covariates))
     panels = Panels.between(panel_edges(risks, lower, upper), risks)
     axes = (model.n_predictors - 1, model.n_components)
     value = np.full(shape, LOG_ZERO)
@@ -135,4 +140,52 @@ def _integrated(
             )
             whole[..., at] = whole[..., at] * earlier + weighted.sum(axis=-2)
         value[:, at] = total
+    starts = [risk._ppf(np.zeros(())) for risk in risks[: order and None]]
+    if holds := [(start > 0) & (lower <= start) & (start < upper) for start in starts]:
+        at, size = np.flatnonzero(np.any(holds, axis=(0, 1))), max(_DIFFERENCED // len(params), 1)
+        for some in (at[i : i + size] for i in range(0, len(at), size)):
+            thetas = _thetas(model, params, rows.covariates[:, some])
+            found = _differenced(model, thetas, lower[:, some], upper[:, some], known)
+            for whole, part in zip(derivatives, found, strict=False):
+                whole[..., some] = part
     return Terms(value, derivatives[:1], derivatives[1:])
+
+
+def _differenced(
+    model: Model, thetas: list[Theta], lower: Array, upper: Array, known: int
+) -> tuple[Array, Array]:
+    """Return an integral's derivatives by central differences.
+
+    This is for intervals that hold a threshold, where the density's own are not integrable.
+    """
+    axes = (model.n_predictors - 1, model.n_components)
+    unit = np.eye(np.prod(axes))
+    i, j = np.triu_indices(len(unit), 1)
+    moves = np.r_[unit, unit[i] + unit[j]]
+    moves = np.r_[moves, -moves, 0 * moves[:1]].reshape(-1, *axes, 1, 1)
+    steps, moved = np.ones((*axes, *lower.shape)), []
+    for k, (family, theta) in enumerate(zip(model.families, thetas, strict=True)):
+        for entry, size in enumerate(family._units(theta)):
+            steps[entry, k] = _STEP * size
+        moved.append([x + moves[:, at, k] * steps[at, k] for at, x in enumerate(theta)])
+    risks = _risks(model, moved)
+    panels = Panels.between(panel_edges(risks, lower, upper), risks)
+    values = log_sum_exp(panels.log_integrals(lambda t: Minimum(risks)._joint_logpdf(t)[known]))
+    up, down = np.split(np.nan_to_num(values[:-1] - values[-1], posinf=0.0, neginf=0.0), 2)
+    slopes, bends, steps = (up - down)[: len(unit)] / 2, up + down, steps.reshape(-1, *lower.shape)
+    second = unit[..., None, None] * bends[: len(unit)]
+    second[i, j] = second[j, i] = (bends[len(unit) :] - bends[i] - bends[j]) / 2
+    second = (second + slopes[:, None] * slopes) / (steps[:, None] * steps)
+    return (slopes / steps).reshape(axes + lower.shape), second.reshape(axes * 2 + lower.shape)
+
+
+def _thetas(model: Model, params: Array, covariates: Array) -> list[Theta]:
+    """Return each risk's ``theta``, as arrays of shape (n_batch, n_rows or 1)."""
+    by_run = (
+        [x.swapaxes(0, 1) for x in model.theta(run, params, covariates)] for run in model.runs
+    )
+    return [theta for entries in by_run for theta in zip(*entries, strict=True)]
+
+
+def _risks(model: Model, thetas: Sequence[Theta]) -> list[Distribution]:
+    return list(map(distribution_of, model.families, thetas))

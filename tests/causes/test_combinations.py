@@ -3,8 +3,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.integrate import quad
 
 from censored_mixture._contract import Fitted
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.target import Target
+from censored_mixture._fitting.likelihood import likelihood_pass
+from censored_mixture._fitting.model import Component, Model
+from censored_mixture.families import as_family
 from censored_mixture.parametric import Likelihood
 from tests.causes.literal import Unit, draw_case
 
@@ -64,3 +71,22 @@ def test_incidences_and_survival_sum_to_one(case, age):
     start = -np.inf if age is None else age
     expected = unit.between(start, 5.0 + (age or 0), 1) / unit.survival(start)
     assert_allclose(incidence[0, 1, 2], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [0.7, 1.5, 3.0])
+def test_derivatives_of_an_interval_that_holds_a_threshold(shape):
+    lower, upper = np.array([[-np.inf, 2, 2, 4, 6], [2, 4, 4, 6, np.inf]])
+    data = Lifetimes.from_target(Target(lower, upper, cause=np.array([0, 0, 1, 1, -1])))
+    risks = Component(as_family("weibull"), 0), Component(as_family("weibull3"), 1)
+    model = Model(risks, competing=True)
+    params = model.from_natural(np.array([[1, 1.2, 6, 1, shape, 3, 2.7]], dtype=float))
+    moves = 1e-3 * np.r_[np.eye(model.size), -np.eye(model.size)]
+    with np.errstate(all="ignore"):
+        here, around = (likelihood_pass(model, x, data) for x in (params, params + moves))
+    for exact, values in [(here.gradient, around.value), (here.hessian, around.gradient)]:
+        up, down = np.split(values, 2)
+        assert_allclose(exact[0], (up - down) / 2e-3, rtol=1e-3, atol=2e-3)
+    one, other = stats.weibull_min(1.2, scale=6), stats.weibull_min(shape, loc=2.7, scale=3)
+    first = [quad(lambda t: one.pdf(t) * other.sf(t), a, a + 2)[0] for a in (0, 2)]
+    second = [quad(lambda t: other.pdf(t) * one.sf(t), *ends)[0] for ends in [(2.7, 4), (4, 6)]]
+    assert_allclose(here.value, np.log([*first, *second, one.sf(6) * other.sf(6)]).sum(), 1e-6)

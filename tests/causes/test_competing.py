@@ -135,3 +135,10 @@ def test_what_cannot_work_is_refused_with_the_reason(options, message):
 def test_a_survivor_cannot_have_a_cause():
     with pytest.raises(ValueError, match=r"not failed has a cause at row 2 \('ok'\)"):
         CompetingRisks().fit(make_target([1, 2, 3], [1, 1, 0], cause=["a", "b", "ok"]))
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_a_contradiction_is_found_in_any_unit(unit):
+    fixed = {"mu[0]": unit, "mu[1]": 2 * unit}
+    with pytest.raises(ValueError, match="contradict"):
+        CompetingRisks(family="normal", fixed=fixed, shared="mu").fit(unit * np.arange(9))
