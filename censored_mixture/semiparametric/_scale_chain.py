@@ -89,13 +89,14 @@ def run_chain(
     rows = sample.as_rows(Kind.EXACT)  # the softmax takes no notice of the kind
     coefficients = np.zeros((2, 1 + len(sample.covariates)))
     by_cell, iterates = cells.add_up(counts), []
-    total = np.zeros_like(by_cell)
+    total, nudges = np.zeros_like(by_cell), update.nudges
 
     for iteration in range(n_iter + 1):
         shared = Lifetimes((rows.reweighted(counts),), n_threads)
         coefficients = fit_membership(shared, coefficients, alpha, max_iter=2 if iteration else 50)
         baseline = update.baseline(pool(cells.sample, by_cell, scaling))
-        joint = baseline.log_likelihoods(cells.sample, np.array([1.0, scaling]))[:, cells.of_row]
+        nudged = baseline.log_likelihoods(cells.sample, nudges * [1.0, scaling])
+        joint = nudged[0][:, cells.of_row]
         # A row that neither component can explain has even odds.
         joint = np.maximum(joint + membership.log_weights(coefficients, sample.covariates), _FLOOR)
         objective = mix(joint[None])[0] @ sample.weight
@@ -111,7 +112,7 @@ def run_chain(
         counts = counts + (drawn - counts) / (iteration + 2) if running else drawn
         by_cell = cells.add_up(counts)
         if not starved:
-            scaling = min(update.scaling(cells.sample, by_cell, baseline, scaling), 1.0)
+            scaling = min(update.scaling(cells.sample, by_cell, nudged, scaling), 1.0)
         if iteration >= n_discarded:
             total += by_cell
 

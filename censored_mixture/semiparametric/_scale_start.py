@@ -4,7 +4,8 @@ A free baseline fits any data with a scaling of one, so its likelihood cannot ch
 starts. A parametric one can, and where the components overlap it is what tells them apart.
 """
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,15 +13,17 @@ from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._fitting.likelihood import row_likelihood
 from censored_mixture._fitting.model import Component, Model
-from censored_mixture._fitting.ranking import Ranking
-from censored_mixture._fitting.search import Search
+from censored_mixture._fitting.objective import Objective
+from censored_mixture._fitting.starts import gap_cuts, split_starts
 from censored_mixture._fitting.summaries import Summaries
 from censored_mixture._numerics import Array, log_softmax, weighted_quantiles
 from censored_mixture.families import LogLogistic, LogNormal, Weibull
 from censored_mixture.semiparametric._sample import Sample
 
 _SHAPES = {LogNormal(): "sigma", LogLogistic(): "shape", Weibull(): "shape"}
-_ROUGHLY = Ranking(tol=1e-3, max_iter=40, reject_spurious=False)
+# Groups of one shape lie side by side, so it is enough to start from cuts at these ranks.
+_CUTS = np.array([[0.5], [0.1], [0.3], [0.7], [0.9]])
+_ROUGHLY: dict[str, Any] = {"tol": 1e-3, "max_iter": 40, "damping": 1e-2}
 # A rounded failure goes to one of this many parts of its interval, or fewer if there are many.
 _MOST_PARTS, _FEWEST_PARTS, _MOST_VALUES = 48, 6, 2**20
 
@@ -77,14 +80,22 @@ def unrounded(sample: Sample, alpha: float, generator: np.random.Generator) -> S
 
 
 def _parametric_fit(data: Lifetimes, alpha: float) -> tuple[Model, Array]:
-    columns = (tuple(range(data.n_columns)), (), ())
-    models = [Model((Component(f),) * 2, columns, (shape,)) for f, shape in _SHAPES.items()]
-    summaries = Summaries(data, models[0])
-    search = Search(summaries, _ROUGHLY, alpha)
-    # Two groups are asked for, so a fit counts even if one group would do as well.
-    found = [search.solve(model, 0).candidates for model in models]
-    best = max(found, key=lambda maxima: maxima.ascent.value[0])
-    model, params = best.objective.model, best.ascent.params[0].copy()
+    """Return the best pair of one family and shape, even if one group would do as well."""
+    models = [Model((Component(f),) * 2, shared=(shape,)) for f, shape in _SHAPES.items()]
+    summaries, fits = Summaries(data, models[0]), []
+    cuts = np.r_[_CUTS, gap_cuts(summaries.failures, Weibull(), 2)]
+    for plain in models:
+        model, objective = plain, Objective(plain, summaries.failures, alpha)
+        starts, spreads = split_starts(objective, cuts), [at[1] for at in plain.thetas]
+        starts[:, spreads] = starts[:, spreads].max(axis=1, keepdims=True)
+        ascent = objective.climb(summaries.coarse(plain), starts, **_ROUGHLY)
+        if data.n_columns:
+            # Covariates can reveal groups that the times alone hide, so the even split runs too.
+            model = replace(plain, columns=(tuple(range(data.n_columns)), (), ()))
+            starts = model.embed(plain, np.stack([ascent.params[ascent.value.argmax()], starts[0]]))
+            ascent = objective.for_model(model).climb(summaries.fine(model), starts, **_ROUGHLY)
+        fits.append((ascent.value.max(), model, ascent.params[ascent.value.argmax()]))
+    _, model, params = max(fits, key=lambda fit: fit[0])
     # The chain has no use for a component far past the data.
     axis, locations = summaries.failures.logarithmic, [at[0] for at in model.thetas]
     latest = axis.high + max(axis.high - axis.low, 3 * axis.spread)

@@ -33,10 +33,14 @@ class Baseline(NamedTuple):
 class Update(Protocol):
     """An M-step. ``counts`` shares each row's weight between the short and the long component."""
 
+    @property
+    def nudges(self) -> Array:
+        """A column of factors of time, beginning with 1, at which `scaling` needs likelihoods."""
+
     def baseline(self, pooled: Sample) -> Baseline:
         """Estimate the baseline from both components' rows, brought to the short one's scale."""
 
-    def scaling(self, sample: Sample, counts: Array, baseline: Baseline, current: float) -> float:
+    def scaling(self, sample: Sample, counts: Array, nudged: Array, current: float) -> float:
         """Return the next scaling."""
 
 
@@ -44,6 +48,10 @@ class LikelihoodUpdate(NamedTuple):
     """Smooth Kaplan-Meier's jumps in log time, where the scaling is a shift, and climb in it."""
 
     smoother: Smoother
+
+    @property
+    def nudges(self) -> Array:
+        return np.exp(np.array([[0.0], [-0.5], [0.5]]) * self.smoother.deviation)
 
     def baseline(self, pooled: Sample) -> Baseline:
         estimate, failed = pooled.kaplan_meier, pooled.failed
@@ -54,15 +62,14 @@ class LikelihoodUpdate(NamedTuple):
         )
         return _smoothed_baseline(curve, estimate.tail)
 
-    def scaling(self, sample: Sample, counts: Array, baseline: Baseline, current: float) -> float:
+    def scaling(self, sample: Sample, counts: Array, nudged: Array, current: float) -> float:
         """Take a scoring step in each component's shift from the baseline.
 
         The short component's shift is zero but for the smoother's errors. These move the long
         one's alike, and so cancel in the difference.
         """
         width = self.smoother.deviation
-        nudges = np.exp(np.array([[-0.5], [0.5]]) * width)
-        later, earlier = baseline.log_likelihoods(sample, nudges * [1.0, current])
+        _, later, earlier = nudged
         # A kernel with an edge makes the slope infinite there.
         slope = np.clip(later - earlier, -3.0, 3.0)
         shifts = np.vecdot(counts, slope) / np.maximum(np.vecdot(counts, slope**2), TINY)
@@ -74,6 +81,10 @@ class MomentUpdate(NamedTuple):
     """Bordes and Chauveau's steps 3 and 3', which smooth in time itself."""
 
     smoother: Smoother
+
+    @property
+    def nudges(self) -> Array:
+        return np.ones((1, 1))
 
     def baseline(self, pooled: Sample) -> Baseline:
         estimate, failed = pooled.kaplan_meier, pooled.failed
@@ -91,7 +102,7 @@ class MomentUpdate(NamedTuple):
             logsf=lambda time: np.log(estimate.sf(time)),
         )
 
-    def scaling(self, sample: Sample, counts: Array, baseline: Baseline, current: float) -> float:
+    def scaling(self, sample: Sample, counts: Array, nudged: Array, current: float) -> float:
         """Return the ratio of the areas under the components' Kaplan-Meier curves: their (19)."""
         short, long = (sample.reweighted(weight).kaplan_meier.area() for weight in counts)
         return short / long

@@ -55,7 +55,8 @@ def test_a_search_finds_the_degree_of_the_tilt():
     # Lognormals that differ in spread alone have a tilt that is quadratic in log time.
     life = rng.lognormal(0, np.where(rng.random(1500) < probability[:, 0], 0.4, 1.0))
     search = GridSearchCV(TiltedMixtureEL(log_time=True), {"degree": [1, 2]}, cv=3)
-    assert search.fit(probability, life).best_params_ == {"degree": 2}
+    with pytest.warns(UserWarning, match="The tilt does not fit"):
+        assert search.fit(probability, life).best_params_ == {"degree": 2}
     assert search.best_estimator_.coef_[1] == pytest.approx((1 - 1 / 0.4**2) / 2, rel=0.3)
 
 
