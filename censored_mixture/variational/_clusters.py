@@ -7,7 +7,7 @@ bounds are to compare. The sorted failures are cut by binary segmentation (Scott
 from functools import partial
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import chdtri, xlogy
 
 from censored_mixture._data.lifetimes import Lifetimes, Source
 from censored_mixture._data.rows import Kind, Rows
@@ -21,6 +21,8 @@ _FEWEST_UNITS, _FEWEST_TIMES = 4, 3
 # A cut must gain this much log-likelihood beyond BIC's price for its three parameters, and leave
 # means that are so many times the sum of the deviations apart. Halving a uniform gives 1.73.
 _LEAST_GAIN, _SEPARATION = 4.0, 2.0
+# The least of several variances is too small by chance, so its upper limit stands for it.
+_CONFIDENCE = 0.95
 
 
 def tightest_variance(data: Source, log_time: bool, ceiling: float) -> float:
@@ -41,7 +43,7 @@ def tightest_variance(data: Source, log_time: bool, ceiling: float) -> float:
     # The value comes from all the rows, so that it does not depend on how they were pooled.
     edges = np.r_[-np.inf, (values[1:] + values[:-1]) / 2, np.inf][[first, stop]]
     count, total, squares = data.sum(partial(_moments, log_time, edges, values[first]))
-    return float(squares / count - (total / count) ** 2)
+    return float((squares - total**2 / count) / chdtri(count - 1, _CONFIDENCE))
 
 
 def _segments(values: Array, weight: Array, first: int, stop: int) -> list[tuple[float, int, int]]:
