@@ -152,8 +152,7 @@ class VariationalMixture(BaseMixture):
             if "_state" in vars(draft):
                 draft._continue_stream(X, y, sample_weight)
             else:
-                data = draft._useful_part(draft._read_training_data(X, y, sample_weight))
-                draft._begin_stream(data.in_memory)
+                draft._begin_stream(draft._read_first_batch(X, y, sample_weight))
         return self
 
     def _begin_stream(self, batch: Lifetimes) -> None:
@@ -197,12 +196,23 @@ class VariationalMixture(BaseMixture):
         if before.is_fresh and stream.sketch is not None:
             self._check_sign(stream.sketch.rows)
 
+    def _read_first_batch(self, X: Any, y: Any, sample_weight: Any) -> Lifetimes:
+        """Keep every declared level, but set aside the constant columns until they vary."""
+        batch = self._read_training_data(X, y, sample_weight, first_batch=True).in_memory
+        if self._scaling is not None:
+            mean, spread = self._scaling
+            varies = with_new_columns(Scaling(0 * mean, 0 * spread), batch).spread > 0
+            self._scaling = (mean, spread * varies)
+            batch = batch.with_covariates(lambda columns: columns[varies])
+        return self._useful_part(batch).in_memory
+
     def _read_batch(self, X: Any, y: Any, sample_weight: Any) -> Lifetimes:
         """Read a later batch, and learn its new labels. Its columns are left unstandardised."""
-        X, y = inputs.split_inputs(X, y, expects_columns=self.n_features_in_ > 0)
+        X, y = self._split(X, y)
         if (labels := self._read_target(y).cause) is not None and self._sketch is not None:
             known = {*self._causes, *labels} - {None}
-            self._causes = sorted(known, key=lambda label: (isinstance(label, str), label))
+            causes = sorted(known, key=lambda label: (isinstance(label, str), label))
+            self._schema = replace(self._schema, causes=causes)
         reader = copy.copy(self)
         reader._scaling = None
         covariates, target, n_rows = reader._read_new_data(X, y, needs_target=True)
@@ -217,7 +227,7 @@ class VariationalMixture(BaseMixture):
 
     def _useful_part(self, data: Source) -> Source:
         """Drop the covariates of one component, which has no weights for them to act on."""
-        if self.n_components > 1 or self._scaling is None:
+        if self.n_components > 1 or not data.in_memory.n_columns:
             return data
         warn(_diagnosis.NO_EFFECT, DataWarning)
         return data.with_covariates(_no_columns)

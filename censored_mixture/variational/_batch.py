@@ -26,6 +26,8 @@ _SLOW = 10.0
 _DIFFERENCE_STEP = 1e-7
 # The iterations without a gain, of this part of tol, after which the bound has settled.
 _PATIENCE, _NO_GAIN = 12, 0.01
+# A start is given up if it would not catch the leader in so many more cycles like its last.
+_CYCLES_TO_CATCH_UP = 20
 
 
 class Climb(NamedTuple):
@@ -58,11 +60,14 @@ def climb(
     converged, change = np.zeros(len(params), dtype=bool), np.ones(len(params))
     # The most updates that the next leap may stand for, and that any leap so far has stood for.
     longest = np.full(len(params), _FIRST_LENGTH if summary is None else _MAX_LENGTH)
-    slowness = np.ones(len(params))
+    slowness, is_lost = np.ones(len(params)), np.zeros(len(params), dtype=bool)
     behind, history = params.copy(), [(values.copy(), params.copy())]
 
     for iteration in range(max_iter):
-        at = np.flatnonzero(~converged & np.isfinite(values))
+        if iteration % 2 == 0 and iteration > 2:
+            lag = np.nanmax(values, initial=-np.inf) - values
+            is_lost |= lag > _CYCLES_TO_CATCH_UP * np.abs(values - history[-3][0])
+        at = np.flatnonzero(~converged & ~is_lost & np.isfinite(values))
         if not len(at):
             break
         if iteration % 2 == 0:

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.lifetimes import Lifetimes, Source
 from censored_mixture._data.rows import UNKNOWN
 from censored_mixture._data.summary import summarise
 from censored_mixture._data.support import Support
 from censored_mixture._fitting import starts
 from censored_mixture._fitting.model import Component, Model
+from censored_mixture._fitting.newton import Ascent
 from censored_mixture._fitting.objective import Objective
 from censored_mixture._fitting.ranking import Ranking, distinct
 from censored_mixture._fitting.search import Search
@@ -30,7 +31,7 @@ from censored_mixture.variational._bound import Bound
 _SAME_BOUND = 1e-3
 _FINE_ROWS, _FINE_STEPS, _FINE_TOL = 1024, 100, 1e-4
 # The likelihood has only to show where the groups are, and the prior deals with chance clusters.
-_ROUGHLY = Ranking(tol=1e-3, max_iter=100, reject_spurious=False)
+_ROUGH_TOL, _ROUGH_STEPS = 0.01, 8
 _N_MAXIMA = 3
 # What is searched in place of a family of the user's own.
 _STAND_INS: dict[str, Family] = {"real": Normal(), "count": Poisson()}
@@ -42,6 +43,14 @@ _STRONG_EVIDENCE = 3.0
 _MARGIN = 0.5
 # With covariates the rows are sampled, at least so many for each of the params.
 _ROWS_PER_PARAMETER = 20
+
+
+class _Roughly(Ranking):
+    """Takes every start only a few steps, as the bound will take it the rest of the way."""
+
+    def climb(self, objective: Objective, data: Source, starts: Array, **options: float) -> Ascent:
+        options |= {"tol": self.tol, "max_iter": self.max_iter}
+        return super().climb(objective, data, starts, **options)
 
 
 class Starts(NamedTuple):
@@ -67,7 +76,8 @@ class Starter:
         """Return the params that may end highest on all the rows."""
         plain, lifetimes = replace(self.bound, n_columns=0), self.data.without_covariates()
         fine = summarise(lifetimes, _FINE_ROWS, self.support)
-        search = Search(self._summaries, _ROUGHLY, alpha=0.0, effort=self.effort)
+        roughly = _Roughly(_ROUGH_TOL, _ROUGH_STEPS, reject_spurious=False)
+        search = Search(self._summaries, roughly, alpha=0.0, effort=self.effort)
         fewest = max(self.bound.n_labelled, 1)
         first = self.even_start(1) if fewest == 1 else self._proposals(search, fewest)
         values, params = self._best(plain, fine, first)
@@ -120,7 +130,7 @@ class Starter:
         """Return the stats of the likelihood's maxima, and of plain splits of the failures."""
         found = search.solve(self._model(size), 0).candidates.ascent.params[:_N_MAXIMA]
         gaps = starts.gap_cuts(self._summaries.failures, self._family, size)
-        cuts = np.r_[starts.even_cuts(size, 3 * self.effort), gaps]
+        cuts = np.r_[starts.even_cuts(size, self.effort), gaps]
         return np.concatenate([self._stats(size, found), self._split(cuts)])
 
     def _best(self, bound: Bound, data: Lifetimes, params: Array) -> tuple[Array, Array]:
