@@ -64,11 +64,11 @@ def test_a_label_that_comes_late_takes_its_sorted_place():
     assert_allclose(model.means_, [5, -5], atol=0.3)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("far", "size", "unit"), [(100, 100, 1), (-1e4, 15, 1e-6)])
 def test_a_distant_cluster_does_not_merge_two_near_ones(far, size, unit):
     x = unit * np.random.default_rng(0).normal(np.repeat([0, 8, far], size))
-    fits = [VBCMGaussian(k).fit(x) for k in (2, 3, 4)]
+    with pytest.warns(IdentifiabilityWarning, match="only 3 of the 4"):
+        fits = [VBCMGaussian(k).fit(x) for k in (2, 3, 4)]
     assert np.argmax([fit.elbo_ for fit in fits]) == 1
     assert_allclose(fits[1].precisions_ * unit**2, 1, atol=0.6)
 
