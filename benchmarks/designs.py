@@ -135,11 +135,8 @@ def _observed(time: np.ndarray, censoring: str, counts: bool, rng: np.random.Gen
     """Return the table of what is recorded, and which units are in it."""
 
     def limits(low, high):
-        values = (
-            np.quantile(time, rng.uniform(low, high, len(time)))
-            if low < high
-            else np.quantile(time, low)
-        )
+        values = np.sort(time)[(rng.uniform(low, high, len(time)) * len(time)).astype(int)]
+        values = values * (1 + 1e-9)
         return np.floor(values) if counts else values
 
     lower, upper, seen, extras = time, time, np.ones(len(time), dtype=bool), {}

@@ -7,19 +7,17 @@ import numpy as np
 
 from censored_mixture._numerics import Array
 
-# The damping falls by a factor of 8 after a step that gains, and rises by 4 after one that fails.
-_MIN_DAMPING, _DAMPING_AFTER_FAILURE, _MAX_DAMPING = 1e-10, 1e-4, 1e8
-# The trust radius, in the parameters' units, doubles after a gain and halves after a failure.
-_FIRST_RADIUS, _MAX_RADIUS = 1.0, 8.0
+# A step's gain over its predicted gain makes it a failure, poor, fair or good. That sets the
+# factors of the trust radius and of the damping, and the least damping, for the next step.
+_RATIOS = np.array([0.0, 0.25, 0.75])
+_RADIUS_FACTORS, _DAMPING_FACTORS = np.array([0.3, 0.6, 1.0, 2.0]), np.array([4.0, 1.0, 0.25, 0.1])
+_MIN_DAMPING, _MAX_DAMPING = 1e-10, 1e8
+_ADDED_DAMPING = np.array([1e-3, *[_MIN_DAMPING] * 3])
+_FIRST_RADIUS, _MAX_RADIUS = 1.0, 8.0  # in the parameters' units
 # A last step this short needs no check, and squares the error that is left.
 _SAFE_LENGTH = 1e-2
 # Gains below this share of the objective are rounding, and cannot be verified.
 _ROUNDING = 4e-15
-_RATIOS = np.array([0, 0.25, 0.75])
-_WIDENING = np.array([0.3, 0.6, 1, 2])
-_DAMPING = np.array([2, 1, 0.25, 0.1])
-_ADD = np.array([1e-4, 1e-10, 1e-10, 1e-10])
-_OVER = 1.0
 
 
 class Expansion(NamedTuple):
@@ -142,9 +140,9 @@ def maximise(
             kept[moved] = new if len(moved) == len(index) else new[gained]
         outcome = np.searchsorted(_RATIOS, ratio)
         radii[index] = np.minimum(
-            np.where(outcome < 2, length, radii[index]) * _WIDENING[outcome], _MAX_RADIUS
+            np.where(outcome < 2, length, radii[index]) * _RADIUS_FACTORS[outcome], _MAX_RADIUS
         )
-        dampings[index] = dampings[index] * _DAMPING[outcome] + _ADD[outcome]
+        dampings[index] = dampings[index] * _DAMPING_FACTORS[outcome] + _ADDED_DAMPING[outcome]
         history.append((current.value.copy(), params.copy()))
     history.append((current.value.copy(), params.copy()))
     return Ascent(params, current, converged, [_path(history, i) for i in range(len(params))])
@@ -171,7 +169,7 @@ def _step(
     move = np.minimum(np.maximum(slope / (curvature + damping[:, None]), -limit), limit)
     step = scale * (axes @ move[:, :, None])[:, :, 0]
     length = np.maximum.reduce(np.abs(step / here.units), axis=1)
-    shrink = np.minimum(_OVER * radius / length, 1.0)[:, None]
+    shrink = np.minimum(radius / length, 1.0)[:, None]
     move *= shrink
     return (
         step * shrink,
