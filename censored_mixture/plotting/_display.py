@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from censored_mixture._numerics import Array
 from censored_mixture.plotting._legend import place_legend
 
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MARKERS = "os^Dv<>"
+_MAX_POINTS = 1000
 BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 POINTS: dict[str, Any] = {"linestyle": "none", "markersize": 4, "mfc": "none", "mew": 0.8}
 
@@ -61,6 +64,13 @@ def draw_curve(ax: "Axes", times: Array, values: Array, discrete: bool, **style:
 def marker(index: int) -> str:
     """Return a series' marker, which tells it apart in black and white too."""
     return _MARKERS[index % len(_MARKERS)]
+
+
+def spread_out(places: Array) -> Array:
+    """Pick, from very many increasing places, those that can be told apart."""
+    if len(places) <= _MAX_POINTS:
+        return np.arange(len(places))
+    return np.unique(np.searchsorted(places, np.linspace(places[0], places[-1], _MAX_POINTS)))
 
 
 def draw_band(ax: "Axes", times: Array, band: tuple[Array, Array], **style: Any) -> None:

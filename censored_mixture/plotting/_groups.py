@@ -12,6 +12,7 @@ from censored_mixture.plotting._axes import number
 from censored_mixture.plotting._scene import Scene
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 # Beyond this many, curves cannot be told apart: the column is probably a measurement.
@@ -19,23 +20,33 @@ _MAX_GROUPS = 12
 _ROW_ID = "at risk"
 
 
-def split(scene: Scene, groups: Any, X: Any) -> dict[Any, Scene]:
-    """Return each group's scene: in the order of a categorical's levels, or else sorted."""
+def read_column(argument: str, given: Any, X: Any, n_rows: int) -> "pd.Series":
+    """Return a value for each row, given as such or by the name of a column of ``X``."""
     import pandas as pd
 
-    if isinstance(groups, str):
-        columns = list(getattr(X, "columns", ()))
-        if groups not in columns:
+    name = given if isinstance(given, str) else getattr(given, "name", None)
+    if isinstance(given, str):
+        columns = list(getattr(X, "column_names", None) or getattr(X, "columns", ()))
+        if given not in columns:
             raise ValueError(
-                f"groups names the column {groups!r}, but X has {columns[:30] or 'no named ones'}; "
-                "pass a label for each row instead."
+                f"{argument} names the column {given!r}, but X has "
+                f"{columns[:30] or 'no named ones'}; pass a value for each row instead."
             )
-        groups = X[groups]
-    if np.ndim(groups) != 1:
-        raise ValueError("groups must be a label for each row, or the name of a column of X.")
-    labels = pd.Categorical(groups if hasattr(groups, "dtype") else list(groups))
-    check_lengths(data=range(scene.n_given), groups=labels)
-    check_rows(labels.codes < 0, "groups is missing", remedy="give such rows a label of their own")
+        given = X[given]
+    if np.ndim(given) != 1:
+        raise ValueError(f"{argument} must be a value for each row, or the name of a column of X.")
+    is_pandas = isinstance(given, pd.Series | pd.Categorical | pd.Index | list | tuple)
+    column = pd.Series(given if is_pandas else np.asarray(given), name=name)
+    check_lengths(**{"the data": range(n_rows), argument: column})
+    remedy = "give such rows a value of their own, or leave them out"
+    check_rows(column.isna().to_numpy(), f"{argument} is missing", remedy=remedy)
+    return column
+
+
+def split(scene: Scene, groups: Any, X: Any) -> dict[Any, tuple[str, Scene]]:
+    """Return each group's name and scene: in the order of a categorical's levels, or sorted."""
+    column = read_column("groups", groups, X, scene.n_given)
+    labels = column.astype("category").array
     codes = labels.codes[scene.rows]
     present = np.unique(codes)
     if len(present) > _MAX_GROUPS:
@@ -43,8 +54,17 @@ def split(scene: Scene, groups: Any, X: Any) -> dict[Any, Scene]:
             f"groups has {len(present)} different values, and a plot has room for {_MAX_GROUPS}; "
             "put them in bands first, for example with pandas.qcut."
         )
-    names = labels.categories.tolist()
-    return {names[code]: scene.take(codes == code) for code in present}
+    values = labels.categories.tolist()
+    return {
+        values[code]: (_group_name(values[code], column.name), scene.take(codes == code))
+        for code in present
+    }
+
+
+def _group_name(label: Any, column: Any) -> str:
+    """Return a label; with its column's name, if it would mean nothing without."""
+    text = f"{label:g}" if isinstance(label, float) else str(label)
+    return f"{column} = {text}" if column and not isinstance(label, str) else text
 
 
 class RiskSet(NamedTuple):

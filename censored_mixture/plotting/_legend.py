@@ -121,9 +121,13 @@ def _make_room(ax: "Axes") -> None:
     has_extras = ax.child_axes or ax.get_legend()
     if slot is None or not has_extras or figure.figure.get_layout_engine() is not None:
         return
-    labels = ax.xaxis.get_tightbbox() or ax.bbox
-    extra = (labels.y0 - _bottom(ax)) / figure.bbox.height
+    labels = (ax.xaxis.get_tightbbox() or ax.bbox).y0
     whole, now = slot.get_position(figure), ax.get_position()  # type: ignore[arg-type]
-    if 0 < extra < 0.7 * whole.height:
+    # The labels have the margin under the axes' place, unless that is too thin for them.
+    margin = min(ax.bbox.y0 - labels, whole.y0 * figure.bbox.height)
+    if _bottom(ax) >= labels:
+        return
+    extra = (ax.bbox.y0 - _bottom(ax) - margin + 1) / figure.bbox.height
+    if extra < 0.7 * whole.height:
         ax.set_position((now.x0, whole.y0 + extra, now.width, whole.height - extra))
         ax.set_in_layout(True)

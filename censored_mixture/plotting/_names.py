@@ -63,6 +63,14 @@ def component_names(estimator: BaseMixture) -> list[str]:
     return names
 
 
+def row_name(row: str, components: list[str]) -> str:
+    """Add to a row such as ``shape[0]`` the name of its component, unless that is a number."""
+    if row.startswith(("quantile[", "survival[")):
+        return row
+    named = (n for k, n in enumerate(components) if f"[{k}]" in row and n != f"Component {k}")
+    return ", ".join([row, *named])
+
+
 def estimates(estimator: BaseMixture, shown: Mixture) -> list[str]:
     """Write out each component's parameters; a range for one that differs among the rows."""
     rows = Fitted(estimator).estimates

@@ -19,6 +19,7 @@ from censored_mixture.plotting._display import (
     draw_band,
     marker,
     series_style,
+    spread_out,
 )
 from censored_mixture.plotting._empirical import Empirical
 from censored_mixture.plotting._legend import add_key
@@ -28,7 +29,6 @@ from censored_mixture.plotting._time_axis import read_times, steps
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_POINTS = 1000
 _EDGE = 1e-15
 # Fewer times than this give a span, not a curve.
 _FEW_TIMES = 20
@@ -184,7 +184,7 @@ class ProbabilityPlotDisplay(Display):
             return
         times, fractions = self.points
         for k, own in (self.causes or {-1: np.ones(len(times), dtype=bool)}).items():
-            kept = np.flatnonzero(own)[_spread_out(paper.height(fractions[own]))]
+            kept = np.flatnonzero(own)[spread_out(paper.height(fractions[own]))]
             if k >= 0:  # the legend shows the marker on its component's line
                 look = {"marker": marker(k), "color": series_style(k)["color"]}
             elif self.causes:
@@ -305,13 +305,6 @@ def _plotting_positions(curve: Empirical, discrete: bool, xscale: str) -> tuple[
     fraction = 1 - np.where((start == end) & (not discrete), (before + after) / 2, after)
     shown = (fraction < 1) & ((end > 0) | (xscale != "log"))
     return np.array([end, fraction])[:, shown], shown
-
-
-def _spread_out(heights: Array) -> Array:
-    """Pick, from very many increasing heights, those that can be told apart."""
-    if len(heights) <= _MAX_POINTS:
-        return np.arange(len(heights))
-    return np.unique(np.searchsorted(heights, np.linspace(heights[0], heights[-1], _MAX_POINTS)))
 
 
 def _ticks(paper: _Paper, low: float, high: float) -> list[float]:

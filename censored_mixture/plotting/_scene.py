@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from censored_mixture._checks import check_option
-from censored_mixture._contract import BaseMixture, Fitted, inputs
+from censored_mixture._contract import BaseMixture, Fitted
 from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._data.summary import summarise
@@ -51,7 +51,7 @@ class Scene:
         mixture, X = unwrap(estimator, X)
         fitted = Fitted(mixture)
         covariates, _, n_rows = fitted.read(X, y)
-        _, y = inputs.split_inputs(X, y, expects_columns=mixture.n_features_in_ > 0)
+        _, y = fitted.split(X, y)
         weight = read_weights(sample_weight, n_rows)
         weight = np.ones(n_rows) if weight is None else weight
         if not weight.any():

@@ -137,9 +137,8 @@ class SurvivalDisplay(Display):
         level = scene.level(level)
         grid, xscale = scene.grid(times, xscale, ax)
         if censor_marks == "auto":
-            censor_marks = (
-                max(map(len, map(_censoring_times, parts.values() or [scene]))) <= _MAX_MARKS
-            )
+            shown = [part for _, part in parts.values()] or [scene]
+            censor_marks = all(len(_censoring_times(part)) <= _MAX_MARKS for part in shown)
         if at_risk == "auto":
             at_risk = bool(parts)
         elif at_risk and scene.target is None:
@@ -169,8 +168,7 @@ class SurvivalDisplay(Display):
             band = display.band if scene.covariates is None else None
             prefix = "" if name is None else f"{name}, "
             display.groups = {
-                label: of(part, prefix + _group_name(label, groups), band)
-                for label, part in parts.items()
+                label: of(part, prefix + text, band) for label, (text, part) in parts.items()
             }
         return display.plot(ax)
 
@@ -244,10 +242,3 @@ def _count_curves(ax: "Axes") -> int:
 def _censoring_times(scene: Scene) -> Array:
     target = scene.target
     return np.empty(0) if target is None else target.lower[~target.failed]
-
-
-def _group_name(label: Any, groups: Any) -> str:
-    """Return a label; with its column's name, if it would mean nothing without."""
-    column = groups if isinstance(groups, str) else getattr(groups, "name", None)
-    text = f"{label:g}" if isinstance(label, float) else str(label)
-    return f"{column} = {text}" if column and not isinstance(label, str) else text

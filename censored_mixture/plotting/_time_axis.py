@@ -72,8 +72,7 @@ def best_scale(fitted: Fitted) -> str:
     typical = fitted.typical_times
     if fitted.support not in ("positive", "nonnegative") or not typical.any():
         return "linear"
-    last = getattr(fitted, "last_time", typical[-1])
-    high = max(min(last, fitted.mixture(None).ppf(0.999)), typical[-1])
+    high = max(min(fitted.last_time, fitted.mixture(None).ppf(0.999)), typical[-1])
     return "log" if np.quantile(typical[typical > 0], 0.25) < high / 40 else "linear"
 
 

@@ -11,7 +11,7 @@ from censored_mixture._numerics import Array
 from censored_mixture._workflow.pipelines import final_mixture
 from censored_mixture.plotting._axes import set_ticks
 from censored_mixture.plotting._display import Display, draw_curve, series_style
-from censored_mixture.plotting._names import component_names
+from censored_mixture.plotting._names import component_names, row_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,7 +86,7 @@ class TraceDisplay(Display):
             traces=traces,
             ylabel=ylabel[0].upper() + ylabel[1:],
             finish=np.array(mixture.trace_["finish"]) if "finish" in mixture.trace_ else None,
-            labels=[_label(name, component_names(mixture)) for name in names],
+            labels=[row_name(name, component_names(mixture)) for name in names],
         ).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
@@ -103,9 +103,3 @@ class TraceDisplay(Display):
         set_ticks(ax.xaxis, integer=True)
         set_ticks(ax.yaxis)
         ax.set(xlabel="Iteration", ylabel=self.ylabel)
-
-
-def _label(row: str, components: list[str]) -> str:
-    """Add to a row such as ``shape[0]`` the name of its component, unless that is a number."""
-    named = (n for k, n in enumerate(components) if f"[{k}]" in row and n != f"Component {k}")
-    return ", ".join([row, *named])
