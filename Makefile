@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench reproduce
+.PHONY: demo test lint docs bench reproduce
 
 demo: $(VENV)/.has-package
 	$(BIN)/python notebooks/quickstart.py
@@ -14,6 +14,11 @@ lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.has-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 bench: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks.peers

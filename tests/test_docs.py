@@ -1,14 +1,19 @@
-"""The README's and the manual's examples run, and their links lead somewhere."""
+"""The README's and the manual's examples run, their links lead somewhere, and the site has all."""
 
 import re
 import runpy
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
+import censored_mixture
+from censored_mixture import inference, pipeline, plotting
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+README, INDEX = ROOT / "README.md", ROOT / "docs" / "index.md"
+PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def read(page):
@@ -45,10 +50,20 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), anchor
 
 
-def test_the_readme_lists_every_page():
-    assert set(PAGES[1:]) <= {ROOT / path for path, _ in links(PAGES[0])}
+@pytest.mark.parametrize("contents", [README, INDEX], ids=lambda page: page.stem)
+def test_every_page_is_listed(contents):
+    listed = {(contents.parent / path).resolve() for path, _ in links(contents)}
+    assert set(PAGES) - listed <= {README, INDEX}
 
 
-def test_the_api_reference_matches_the_docstrings():
-    script = runpy.run_path(str(ROOT / "docs" / "make_api.py"))
-    assert read(script["PAGE"]) == script["page"](), "run python docs/make_api.py"
+def test_the_site_has_every_page_and_every_public_name():
+    site = runpy.run_path(str(ROOT / "docs" / "conf.py"))
+    contents = site["with_contents"](read(INDEX)).splitlines()
+    for page in set(PAGES) - {README, INDEX}:
+        assert contents.count(page.relative_to(INDEX.parent).with_suffix("").as_posix()) == 1, page
+
+    pages = site["api_pages"]()
+    for module in (censored_mixture, inference, pipeline, plotting):
+        assert {f"{module.__name__}.{name}" for name in module.__all__} <= set(pages)
+    described = {(INDEX.parent / path).resolve() for path, _ in links(INDEX.with_name("api.md"))}
+    assert described == {Path(import_module(name).__file__) for name in site["public_names"]()}
