@@ -12,7 +12,7 @@ from censored_mixture._data.lifetimes import Source
 from censored_mixture._data.rows import UNKNOWN, Kind
 from censored_mixture._fitting.model import Model
 from censored_mixture._numerics import Array
-from censored_mixture.families import Threshold
+from censored_mixture.families import DeadOnArrival, Threshold
 
 # How far short it stops, as a share of the gap to the failure after. This leaves room for a true
 # maximum, and too little for a spike on one failure to gain much.
@@ -24,6 +24,20 @@ _RISING = 0.01
 def places(model: Model) -> dict[int, int]:
     """Return the place of each component's threshold, for those that have one."""
     return {k: model.thetas[k][-1] for k, *_ in _components(model)}
+
+
+def check_fixed(model: Model, data: Source) -> None:
+    """Refuse fixed thresholds that leave some failure with no component to cause it."""
+    fixed = {k: dict(model.components[k].fixed).get("threshold", -np.inf) for k in places(model)}
+    is_inflated = any(isinstance(family, DeadOnArrival) for family in model.families)
+    for rows in data.in_memory.failures if fixed else ():
+        able = model.fitted if rows.cause == UNKNOWN else [model.of_cause[rows.cause]]
+        threshold, time = min(fixed.get(k, -np.inf) for k in able), rows.limits()[1].min()
+        if time <= threshold and not (is_inflated and rows.kind is Kind.LEFT):
+            raise ValueError(
+                f"A unit failed by time {time:g}, but the threshold is fixed at {threshold:g}, "
+                "and no unit can fail until after it. Fix it below the first failure, or free it."
+            )
 
 
 def ceiling(model: Model, params: Array, data: Source) -> Array:
