@@ -32,6 +32,7 @@ TOOLS = ("bic", "aic", "elbo", "ratio test")
 def draw(kind: str, family: str, rng: np.random.Generator) -> np.ndarray:
     """Return a target, for a model of ``family``."""
     n_units = int(np.exp(rng.uniform(np.log(100), np.log(5000))))
+    n_units *= 10 if kind == "rounded" else 1  # it takes more units to be misled by rounding
     name = rng.choice([other for other in LAWS if other != family])
     law = LAWS[name if kind == "misspecified" else family](rng.random())
     lifetime = law.rvs(n_units, random_state=rng)
