@@ -13,23 +13,16 @@ import numpy as np
 
 from censored_mixture._checks import warn
 from censored_mixture._contract import Fitted
-from censored_mixture._data.lifetimes import Lifetimes
-from censored_mixture._data.target import Target
-from censored_mixture._fitting.failures import Grid
 from censored_mixture._fitting.table import MEMBERSHIP
 from censored_mixture._resampling import attempt
 from censored_mixture._workflow.pipelines import unwrap, variant
 from censored_mixture._workflow.units import Units, has_sampling_weights
 from censored_mixture.exceptions import IdentifiabilityWarning
 from censored_mixture.families import REGISTRY
+from censored_mixture.model_selection._rounding import as_rounded, find_grid
 from censored_mixture.parametric import CensoredMixture
-from censored_mixture.target import make_target
 
 _FAMILIES = ("weibull", "lognormal", "loglogistic", "gamma", "gengamma", "gompertz")
-# Times count as rounded if this share of the failures is tied with another.
-_TIED_SHARE = 0.5
-# The share of a step that lies below the recorded time.
-_SHARE_BELOW = {"nearest": 0.5, "up": 1.0, "down": 0.0}
 
 
 class _Rival(NamedTuple):
@@ -74,21 +67,19 @@ def _other_family(mixture: Any, units: Units, cures: list[bool]) -> Iterator[str
 
 
 def _rounding(mixture: Any, units: Units, cures: list[bool]) -> Iterator[str]:
-    if units.target.background_hazard is not None:  # which cannot go with a resolution
-        return
-    is_sampled, is_declared = has_sampling_weights(mixture), units.target.resolution is not None
-    if not (step := _declared_step(units.target) if is_declared else _step(units, is_sampled)):
+    is_sampled = has_sampling_weights(mixture)
+    if (grid := find_grid(units, is_sampled)) is None:
         return
     units, own = units if is_sampled else units.merged(), _own_families(mixture)
     families = dict.fromkeys([*own, *_FAMILIES, *["normal"] * (Fitted(mixture).support == "real")])
     found = []
-    for moves_survivors, ways in _roundings(units, step).items():
+    for moves_survivors, ways in as_rounded(units, grid).items():
         # The recorded times have a probability under each way of rounding, so the ways compare.
         rivals = {way: _best_rival(mixture, rows, families, cures) for way, rows in ways.items()}
         way = min(rivals, key=rivals.__getitem__)
         rival, rounded = rivals[way], ways[way]
         # A refit can only do better than the groups as they are, so it is seldom needed.
-        if rival.bic < _bic(mixture, rounded):
+        if rival.family and rival.bic < _bic(mixture, rounded):
             groups = attempt(rounded.fit, variant(mixture))
             bic = _bic(mixture if isinstance(groups, ValueError) else groups, rounded)
             if rival.bic < bic:
@@ -96,61 +87,12 @@ def _rounding(mixture: Any, units: Units, cures: list[bool]) -> Iterator[str]:
     if found:
         _, moves_survivors, way, rival, bic = min(found)
         yield (
-            f"The times are tied on steps of {step:.4g}, and once that rounding is allowed for, "
+            f"The times are tied on steps of {grid.step:.4g}, and once that rounding is allowed for, "
             f"{rival} explains them as well, with a BIC of {rival.bic:.1f} against {bic:.1f}; try "
-            f"make_target(..., resolution={step:.4g}, rounding={way!r})"
+            f"make_target(..., resolution={grid.step:.4g}, rounding={way!r})"
             + ", with each censoring time moved to the middle of its step" * moves_survivors
             + "."
         )
-
-
-def _roundings(units: Units, step: float) -> dict[bool, dict[str, Units]]:
-    """Return the data as rounded in each way, by whether censoring times count as rounded too."""
-    target, time = units.target, units.target.time
-    ways = {way: below for way, below in _SHARE_BELOW.items() if below < 1 or 0 not in target.upper}
-    if target.rounding is not None:
-        ways = {way: below for way, below in ways.items() if below == target.rounding[0]}
-        time = time - target.failed * (1 - target.rounding) * step
-    extras: Any = {"entry": target.entry, "right_truncation": target.right_truncation}
-    earliest = np.fmax(min(time.min(), 0.0), -np.inf if target.entry is None else target.entry)
-
-    def rounded(way: str, shift: float) -> Units:
-        moved = np.maximum(time + ~target.failed * shift * step, earliest)
-        return replace(
-            units, y=make_target(moved, target.failed, resolution=step, rounding=way, **extras)
-        )
-
-    result = {False: {way: rounded(way, 0.0) for way in ways}} if target.rounding is None else {}
-    # Survivors that share the failures' grid left, on average, in the middle of a step.
-    left = np.unique(time[~target.failed])
-    if len(left) > 1 and np.isin(left, time[target.failed]).any() and set(ways) - {"nearest"}:
-        result[True] = {way: rounded(way, 0.5 - below) for way, below in ways.items()}
-    return result
-
-
-def _declared_step(target: Any) -> float:
-    """Return the resolution of y; 0 if its rows differ in it, or truncation cut their steps."""
-    is_plain = not (np.ptp(target.resolution) or np.ptp(target.rounding))
-    return float(target.resolution[0]) if is_plain and target.right_truncation is None else 0.0
-
-
-def _step(units: Units, is_sampled: bool) -> float:
-    """Return the step to which exact failures seem to be rounded; 0 if they do not."""
-    target, weight = units.target, units.frequency
-    if np.any(target.failed & (target.lower < target.upper)):
-        return 0.0
-    weight = (weight > 0) * 1.0 if is_sampled else weight
-    data = Lifetimes.from_target(Target(target.lower, target.upper), weight)
-    grid, (failures,) = Grid.of(data, 1.0), data.failures
-    is_tied = failures.weight >= 2
-    if len(grid.heaps) < 2 or failures.weight[is_tied].sum() < _TIED_SHARE * failures.weight.sum():
-        return 0.0
-    gaps = np.diff(failures.time)
-    is_regular = np.allclose(gaps / gaps.min(), np.rint(gaps / gaps.min()), rtol=0, atol=1e-6)
-    ragged = float(np.median(grid.steps))
-    # Months written as whole days are regular too, but most of that finer grid is empty.
-    is_filled = np.median(np.diff(failures.time[is_tied])) < 2.5 * gaps.min()
-    return float(gaps.min()) if is_regular and is_filled else ragged
 
 
 def _own_families(mixture: Any) -> list[str]:

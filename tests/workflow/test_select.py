@@ -25,6 +25,7 @@ from censored_mixture.model_selection import (
     cross_val_membership,
     select_n_components,
 )
+from censored_mixture.model_selection._rivals import warn_of_rivals
 from censored_mixture.model_selection._split import training_and_test
 
 Y = datasets.make_exponential_mixture(300, random_state=0).target
@@ -198,3 +199,11 @@ def test_held_out_memberships_keep_their_labels_across_folds():
 def test_held_out_memberships_need_a_partition():
     with pytest.raises(ValueError, match="exactly once"):
         cross_val_membership(EMCensoredExponential(), Y, cv=[(np.arange(200), np.arange(200, 300))])
+
+
+def test_months_in_days_are_found_though_censoring_is_rounded_too():
+    rng = np.random.default_rng(2)
+    lifetime, limit = 12 * rng.weibull(1.3, 5000), rng.uniform(0, 40, 5000)
+    y = make_target(np.round(30.44 * np.ceil(np.minimum(lifetime, limit))), lifetime < limit)
+    with pytest.warns(IdentifiabilityWarning, match=r"resolution=30\.4\d, rounding='up'.*middle"):
+        warn_of_rivals(CensoredMixture().fit(y), Units.read(y, None, None))

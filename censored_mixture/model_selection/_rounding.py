@@ -1,0 +1,79 @@
+"""Find the grid on which times were recorded, and restate them as the intervals that they were."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from censored_mixture._data.lifetimes import Lifetimes
+from censored_mixture._data.target import Target
+from censored_mixture._fitting.failures import Grid
+from censored_mixture._workflow.units import Units
+from censored_mixture.target import make_target
+
+# Times count as rounded if this share of the failures is tied with another.
+_TIED_SHARE = 0.5
+# Months written as whole days lie on a grid of days too, but fill few of its points: the tied
+# times of a true grid are at most so many steps apart.
+_SPARSEST = 2.5
+# The share of a step that lies below the recorded time.
+_BELOW = {"nearest": 0.5, "up": 1.0, "down": 0.0}
+
+
+class Recording(NamedTuple):
+    """The step of the recorded times."""
+
+    step: float
+    origin: float | None = None  # of the regular grid that a ragged one stands for
+
+
+def find_grid(units: Units, is_sampled: bool) -> Recording | None:
+    """Return the one grid that y declares, or that its failures are tied on."""
+    target: Any = units.target
+    if target.resolution is not None:
+        is_one = not (np.ptp(target.resolution) or np.ptp(target.rounding))
+        is_whole = target.resolution[0] and target.right_truncation is None
+        return Recording(float(target.resolution[0])) if is_one and is_whole else None
+    is_inexact = target.failed & (target.lower < target.upper)
+    if is_inexact.any() or target.background_hazard is not None:
+        return None
+    weight = (units.frequency > 0) * 1.0 if is_sampled else units.frequency
+    data = Lifetimes.from_target(Target(target.lower, target.upper), weight)
+    grid, (failures,) = Grid.of(data, 1.0), data.failures
+    tied = failures.take(failures.weight >= 2)
+    if len(grid.heaps) < 2 or tied.weight.sum() < _TIED_SHARE * failures.weight.sum():
+        return None
+    gaps = np.diff(failures.time)
+    is_regular = np.allclose(gaps / gaps.min(), np.rint(gaps / gaps.min()), rtol=0, atol=1e-6)
+    if is_regular and np.median(np.diff(tied.time)) < _SPARSEST * gaps.min():
+        return Recording(float(gaps.min()))
+    index = np.r_[0, np.cumsum(np.rint(np.diff(grid.heaps) / np.median(grid.steps)))]
+    return Recording(*np.polyfit(index, grid.heaps, 1).tolist()) if index[-1] else None
+
+
+def as_rounded(units: Units, grid: Recording) -> dict[bool, dict[str, Units]]:
+    """Return the data as rounded in each way, by whether censoring times count as rounded too."""
+    target, time, step = units.target, units.target.time, grid.step
+    ways = {way: below for way, below in _BELOW.items() if below < 1 or 0 not in target.upper}
+    if target.rounding is not None:
+        ways = {way: below for way, below in _BELOW.items() if below == target.rounding[0]}
+        time = time - target.failed * (1 - target.rounding) * step
+    # Survivors that share the failures' grid left, on average, in the middle of a step.
+    left = np.unique(time[~target.failed])
+    are_rounded = len(left) > 1 and np.isin(left, time[target.failed]).any()
+    earliest = np.fmax(min(time.min(), 0.0), -np.inf if target.entry is None else target.entry)
+    if grid.origin is not None:  # a narrow component would exploit intervals that overlap
+        nearest = grid.origin + np.rint((time - grid.origin) / step) * step
+        time = np.where(target.failed, nearest, time)
+    latest = np.inf if target.right_truncation is None else target.right_truncation
+    extras: Any = {"entry": target.entry, "right_truncation": target.right_truncation}
+
+    def rounded(way: str, shift: float) -> Units:
+        moved = np.clip(time + ~target.failed * shift * step, earliest, latest)
+        y = make_target(moved, target.failed, resolution=step, rounding=way, **extras)
+        return replace(units, y=y)
+
+    result = {False: {way: rounded(way, 0.0) for way in ways}} if target.rounding is None else {}
+    if are_rounded and set(ways) - {"nearest"}:
+        result[True] = {way: rounded(way, 0.5 - below) for way, below in ways.items()}
+    return result
