@@ -214,10 +214,10 @@ def intervals(model: Any, sample: Sample, names: list[str], time: float | None) 
     return results
 
 
-def measure(setting: Setting, n_samples: int) -> pd.DataFrame:
+def measure(setting: Setting, seeds: range) -> pd.DataFrame:
     """Return a row for each sample, method and quantity."""
     (truth, time), parts = with_predictions(setting), []
-    for seed in range(n_samples):
+    for seed in seeds:
         sample = setting.draw(np.random.default_rng(seed))
         model = setting.estimator.fit(sample.X, sample.y, sample.weight)
         exact = pd.Series(setting.exact(sample) if setting.exact else {}, truth.index, float)
@@ -252,7 +252,7 @@ def main() -> None:
     arguments, rows = parser.parse_args(), {}
     warnings.simplefilter("ignore", CensoredMixtureWarning)
     for name in arguments.settings:
-        results = measure(SETTINGS[name], arguments.samples)
+        results = measure(SETTINGS[name], range(arguments.samples))
         rows[name] = report(results)
         print(name, rows[name], flush=True)
         print(results.groupby(["method", "quantity"]).holds.mean().unstack(), flush=True)

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from censored_mixture._fitting import guard
+from censored_mixture._fitting.likelihood import likelihood_pass
 from censored_mixture._numerics import Array
 from censored_mixture.inference._profile_paths import Paths, Points
 from censored_mixture.inference._profile_quantities import Quantities, Role
@@ -14,7 +15,9 @@ from censored_mixture.parametric import Likelihood
 _ROUNDS = 3
 # A point leads further if it lies this many units beyond a limit.
 _BEYOND = 0.01
-# An error of more units than this tells only that the first step should be a full one.
+# A peak further below the fit than this lies outside even a 99% interval.
+_IN_REACH = 3.3
+# Keeps an error finite along a flat direction.
 _LEAST_INFORMATION = 1e-8
 
 
@@ -23,10 +26,13 @@ class Profiles:
 
     def __init__(self, likelihood: Likelihood, quantities: Quantities) -> None:
         self.likelihood, self.quantities = likelihood, quantities
-        self.paths = Paths(likelihood, quantities)
-        self.peaks, self.expansion = self.paths.peaks()
+        self.peaks, self.expansion = Paths.around(likelihood, quantities, likelihood.starts).peaks()
         self.heights = self.expansion.value
         self.count = len(quantities.listed)
+        self._credible = self._credit(self.peaks, self.heights, self.expansion.counts)
+        self._credible[0] = self.heights[0]
+        in_reach = self._credible > self.heights[0] - _IN_REACH
+        self.paths = Paths.around(likelihood, quantities, self.peaks[in_reach])
 
     def limits(self, level: float) -> tuple[Array, Points]:
         """Return the least and the greatest position of each quantity, and the points visited."""
@@ -74,14 +80,12 @@ class Profiles:
         depths = self.likelihood.depths(level, self.heights[0] - self.heights)
         return self.heights[0] - self._design_effects[:, None] * depths
 
-    @cached_property
-    def _credible(self) -> Array:
-        """Each branch's height, less what the fit holds against it as a chance cluster."""
-        likelihood, counts = self.likelihood, self.expansion.counts
-        ranking = likelihood.settings.ranking
-        scores = ranking.scores(likelihood.objective, self.peaks, self.heights, counts)
-        allowance = self.heights[0] - scores[0] if np.isfinite(scores[0]) else 0.0
-        return np.r_[self.heights[0], np.minimum(scores + allowance, self.heights)[1:]]
+    def _credit(self, params: Array, height: Array, counts: Array) -> Array:
+        """Return heights, less what a fit holds against chance clusters beyond its own doubt."""
+        own = self.peaks[:1], self.heights[:1], self.expansion.counts[:1]
+        ranking, objective = self.likelihood.settings.ranking, self.likelihood.objective
+        doubt = np.nan_to_num(self.heights[0] - ranking.scores(objective, *own), posinf=0.0)
+        return np.minimum(ranking.scores(objective, params, height, counts) + doubt, height)
 
     @cached_property
     def _at_the_fit(self) -> Points:
@@ -150,7 +154,14 @@ class Profiles:
         if self.likelihood.objective.model.n_components == 1:
             return visited.take(np.arange(0)), np.empty(0)
         seeds = visited.take(np.unique(visited.params, axis=0, return_index=True)[1])
-        which, seed = np.nonzero(seeds.height > floors[:, seeds.branch])
+        objective, data = self.likelihood.on_branches(seeds.branch), self.likelihood.summaries
+        counts = likelihood_pass(
+            objective.model, seeds.params, data.fine(objective.model), 0
+        ).counts
+        credit = self._credit(seeds.params, seeds.height, counts)
+        which, seed = np.nonzero(credit > floors[:, seeds.branch])
+        if not len(which):
+            return visited.take(which), np.empty(0)
         points = self._on(which, seeds.branch[seed], seeds.params[seed], seeds.height[seed])
         leads, sides = [], []
         for side, limit in zip((-1.0, 1.0), limits, strict=True):

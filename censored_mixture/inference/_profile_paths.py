@@ -8,7 +8,6 @@ line (Bates and Watts, 1988).
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -27,12 +26,12 @@ _FIRST_STEP, _GROWTH = 0.7, 2.5
 # Once the root of the deviance is this close, Newton's step leaves an error of about its square.
 _CLOSE = 0.01
 # A bracket that is this part of the distance gone holds a cliff, and no root.
-_NARROWEST, _MAX_STEPS = 1e-4, 50
+_NARROWEST, _MAX_STEPS = 1e-3, 50
 # A long step can land on a lower branch, so it is tried again after this many shorter ones hold.
 _PATIENCE = 3
 # The likelihood has no bound as a component shrinks onto one failure, so none may become more than
 # this log factor narrower than it is at any maximum. One that wants to has no limit.
-_NARROWER = 4.0
+_NARROWER = 3.5
 
 
 class Points(NamedTuple):
@@ -64,15 +63,16 @@ class Traced(NamedTuple):
 class Paths:
     likelihood: Likelihood
     quantities: Quantities
+    bounds: tuple[Array, Array]
 
-    @cached_property
-    def bounds(self) -> tuple[Array, Array]:
-        objective, starts = self.likelihood.objective, self.likelihood.starts
-        low, high = (end.copy() for end in objective.bounds)
-        for at in (theta[1] for theta in objective.model.thetas if len(theta) > 1):
+    @classmethod
+    def around(cls, likelihood: Likelihood, quantities: Quantities, peaks: Array) -> Self:
+        """Return paths on which no component gets far narrower than any is at these peaks."""
+        low, high = (end.copy() for end in likelihood.objective.bounds)
+        for at in (theta[1] for theta in likelihood.objective.model.thetas if len(theta) > 1):
             if np.isfinite(low[at]):
-                low[at] = max(low[at], starts[:, at].min() - _NARROWER)
-        return low, high
+                low[at] = max(low[at], peaks[:, at].min() - _NARROWER)
+        return cls(likelihood, quantities, (low, high))
 
     def peaks(self) -> tuple[Array, Expansion]:
         """Return the maximum of each branch; a fit may have stopped short of its own."""
@@ -122,7 +122,7 @@ class Paths:
         # From here on positions are multiplied by the side, so that every path goes up.
         trial, outer = np.minimum(origin + first, end), np.full(len(side), np.inf)
         limit, n_held = np.where(origin < end, np.nan, np.inf), np.zeros(len(side), dtype=int)
-        visited = [start]
+        visited, rivalry = [start], 2 * start.which + (side > 0)
         for _ in range(_MAX_STEPS):
             if not len(at := np.flatnonzero(np.isnan(limit))):
                 break
@@ -158,6 +158,11 @@ class Paths:
                 [np.inf, newton, high],
                 np.nan,
             )
+            # A path that has ended short of where another has been can set no limit.
+            reached = np.full(2 * len(quantities.listed), -np.inf)
+            np.maximum.at(reached, rivalry, side * inner.position)
+            is_beaten = np.isnan(limit) & (outer < reached[rivalry])
+            limit[is_beaten] = outer[is_beaten]
         # A path that has not settled errs on the wide side.
         limit = np.where(np.isnan(limit), outer, limit)
         return Traced(self._past_bounds(side * limit, inner, side), Points.joined(visited))

@@ -27,6 +27,8 @@ _FAR = 30.0
 _FAR_UNITS = 1e3
 # Log cumulative hazards at which survival rounds to 1 and to 0.
 _NO_HAZARD, _NO_SURVIVAL = -37.0, 6.7
+# A quantile is sought among these sections of its range, so many times over.
+_SECTIONS, _N_SEARCHES = np.arange(1, 33), 5
 
 
 class Role(Enum):
@@ -75,7 +77,7 @@ class Quantities:
 
     def gap(self, which: Array, branch: Array, params: Array, position: Array) -> Array:
         predictors, _ = self._predictors_of(which, params)
-        value = self._gaps(which, branch, predictors[:, None], position)[:, 0]
+        value = self._gaps(which, branch, predictors[:, None], position[:, None])[:, 0]
         return value + np.vecdot(self._linear[which], params)
 
     def expand(self, which: Array, branch: Array, params: Array, position: Array) -> Gap:
@@ -84,7 +86,7 @@ class Quantities:
         units = self._likelihood.objective.units(params)[:, self._predictors.intercepts]
         steps, size = _STEP * units, predictors.shape[1]
         values = self._gaps(
-            which, branch, predictors[:, None] + steps[:, None] * self._stencil, position
+            which, branch, predictors[:, None] + steps[:, None] * self._stencil, position[:, None]
         )
         changes = values[:, 1:] - values[:, :1]
         up, down, both = changes[:, :size], changes[:, size : 2 * size], changes[:, 2 * size :]
@@ -113,12 +115,18 @@ class Quantities:
         position = self.gap(which, branch, params, np.zeros(len(which)))
         if (at := self.role[which] == Role.QUANTILE).any():
             predictors, _ = self._predictors_of(which[at], params[at])
-            low, high = self.ends[:, which[at]]
-            for _ in range(50):
-                middle = (low + high) / 2
-                late = self._gaps(which[at], branch[at], predictors[:, None], middle)[:, 0] > 0
-                low, high = np.where(late, low, middle), np.where(late, middle, high)
-            position[at] = np.where(low == self.ends[0, which[at]], low, high)
+            first, last = self.ends[:, which[at], None]
+            low, width = first, last - first
+            for _ in range(_N_SEARCHES):
+                width = width / len(_SECTIONS)
+                tried = low + width * _SECTIONS
+                gaps = self._gaps(which[at], branch[at], predictors[:, None], tried)
+                low = low + width * np.sum(~(gaps > 0), axis=1, keepdims=True).clip(
+                    0, len(_SECTIONS) - 1
+                )
+            position[at] = np.select(
+                [low == first, low + 2 * width > last], [first, last], low + width / 2
+            )[:, 0]
         return position
 
     def values(self, which: int, position: Array) -> Array:
@@ -194,8 +202,8 @@ class Quantities:
         return predictors, jacobian
 
     def _gaps(self, which: Array, branch: Array, predictors: Array, position: Array) -> Array:
-        """Return all but the linear part, for several sets of predictors on the second axis."""
-        gaps, role = np.zeros(predictors.shape[:2]) - position[:, None], self.role[which]
+        """Return all but the linear part, for several predictors or positions on the second axis."""
+        gaps, role = np.zeros(predictors.shape[:2]) - position, self.role[which]
         argument = self._argument[which]
         if (at := role == Role.WEIGHT).any():
             weights = self._plain.weights(predictors[at])
@@ -209,7 +217,8 @@ class Quantities:
             gaps[at] += np.where(is_log[:, None], safe_log(values), values)
         is_quantile = role == Role.QUANTILE
         if (at := is_quantile | (role == Role.SURVIVAL)).any():
-            time = np.where(is_quantile, self._time(position, self._age[which] > -np.inf), argument)
+            time = self._time(position, self._age[which, None] > -np.inf)
+            time = np.where(is_quantile[:, None], time, argument[:, None])
             gaps[is_quantile] = -np.log(-np.log1p(-argument[is_quantile, None]))
             gaps[at] += self._log_hazard(which[at], branch[at], predictors[at], time[at])
         return gaps
@@ -221,7 +230,7 @@ class Quantities:
             if model is self._predictors.model
             else replace(self._predictors, model=model)
         )
-        law, time = own.law(predictors[:, None]), time[:, None, None]
+        law, time = own.law(predictors[:, None]), time[:, None]
         age = self._age[which, None, None] if np.isfinite(self._age[which]).any() else None
         if self._support != "count":
             return log_cumulative_hazard(time, law, age)[:, 0]

@@ -239,11 +239,7 @@ class ParametricMixture(BaseMixture):
         if isinstance(data, _sampling.Survey):
             products = _sampling.score_products(model, fit.params, data.squared)
             self._robust_factor = _sampling.sandwich_factor(fit.factor, products, objective.ridge)
-        self.weights_, self._weight_jacobian = model.weights(fit.params), None
-        if model.columns[WEIGHT]:
-            self.weights_, self._weight_jacobian = average_weights(
-                data, fit.params[model.logits], model.columns[WEIGHT]
-            )
+        self.weights_, self._weight_jacobian = self._population_weights(model, data)
         self.component_names_ = self._names_of(model)
 
         estimate = self._estimate()
@@ -277,6 +273,12 @@ class ParametricMixture(BaseMixture):
                     f"{name}_coef_": values[:, 1:],
                 }
         return estimate
+
+    def _population_weights(self, model: Model, data: Source) -> tuple[Array, Array | None]:
+        """Return the weights, and their Jacobian if they are an average over covariates."""
+        if not model.columns[WEIGHT]:
+            return model.weights(self._params), None
+        return average_weights(data, self._params[model.logits], model.columns[WEIGHT])
 
     def _names_of(self, model: Model) -> Array:
         special = {"cure": "cured", "dead on arrival": "dead on arrival"}

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from censored_mixture._data.lifetimes import Source
 from censored_mixture._data.summary import summarise
@@ -22,8 +23,9 @@ RIVAL = f"Another maximum of the likelihood is nearly as high (see maxima_), {_R
 
 # The likelihood is probed at this many errors from the estimate, along so many parameters.
 _REACH, _N_PROBED = 2.0, 6
-# The root of the deviance there may be off by this factor; benchmarks/coverage.py settled it.
-_TOLERATED = 1.35
+# The likelihood ratio there should imply that the limits miss 4.6% of the time. It may imply this
+# much, which benchmarks/coverage.py settled; and its root may be so many times too large.
+_MOST_MISSED, _STEEPEST = 0.085, 2.0
 # An error below this many units is too short for the likelihood to bend within it.
 _TOO_SHORT = 0.03
 # A maximum this close in log-likelihood lies within a 99% likelihood-ratio interval.
@@ -43,34 +45,44 @@ def wald_caveat(fit: Fit, alternatives: Alternatives, data: Source) -> str:
     own = fit.value + fit.objective.penalty(fit.params)
     if np.any(heights[reasons == LOWER] > own - _CLOSE):
         return RIVAL
-    return NOT_QUADRATIC if distortion(fit, data) > _TOLERATED else ""
+    roots = _roots_at_the_limits(fit, data)
+    is_close = np.all(ndtr(-roots).sum(axis=0) < _MOST_MISSED) and np.all(
+        roots < _STEEPEST * _REACH
+    )
+    return "" if is_close else NOT_QUADRATIC
 
 
-def distortion(fit: Fit, data: Source) -> float:
-    """Return the largest factor between the likelihood-ratio and Wald statistics' roots.
+def _roots_at_the_limits(fit: Fit, data: Source) -> Array:
+    """Return the root of the deviance at both Wald limits of the least certain parameters.
 
-    They are compared at the Wald limits of the least certain parameters, with the others where
-    the quadratic approximation puts them.
+    The others start where the quadratic approximation puts them, and are credited with the gain of
+    one Newton step.
     """
-    objective, params = fit.objective, fit.params
-    errors = np.linalg.norm(fit.factor, axis=0)
+    objective, params, factor = fit.objective, fit.params, fit.factor
+    errors = np.linalg.norm(factor, axis=0)
     in_units = errors / objective.units(params[None])[0]
     probed = np.argsort(-in_units, kind="stable")[:_N_PROBED]
     probed = probed[in_units[probed] > _TOO_SHORT]
     if not len(probed):
-        return 1.0
-    moves = _REACH * (fit.factor[:, probed] / errors[probed]).T @ fit.factor
-    moves, rows = np.concatenate([moves, -moves]), data.in_memory
-    if fit.model.has_covariates or (rows is data and rows.n_rows <= _MOST_ROWS):
-        drop = fit.value - objective.value(params + moves, data)
-    else:  # the estimate is not quite the summary's maximum, so its slope is taken out
-        rows = summarise(
+        return np.empty((2, 0))
+    # In the factor's coordinates the quadratic is round, and its limits are on a sphere.
+    directions = (factor[:, probed] / errors[probed]).T
+    moves = _REACH * np.concatenate([0 * directions[:1], directions, -directions])
+    rows = data.in_memory
+    if not fit.model.has_covariates and (rows is not data or rows.n_rows > _MOST_ROWS):
+        data = summarise(
             rows.without_covariates(), _SUMMARY_ROWS, joint_support(fit.model.families)
         )
-        top = likelihood_pass(fit.model, params[None], rows, order=1)
-        drop = top.value + moves @ top.gradient[0] - objective.value(params + moves, rows)
-    ratio = np.sqrt(2 * np.fmax(drop, 1e-12)) / _REACH
-    return float(np.max(np.maximum(ratio, 1 / ratio)))
+    probes = objective.feasible(params + moves @ factor)
+    value, _, gradient, _ = likelihood_pass(fit.model, probes, data, order=1)
+    value, slope = (
+        value - objective.penalty(probes),
+        (gradient - objective.ridge * probes) @ factor.T,
+    )
+    # The estimate is not quite a summary's maximum, so the slope there is taken out.
+    drop, moves, slope = (value[0] + moves @ slope[0] - value)[1:], moves[1:], slope[1:] - slope[0]
+    across = np.vecdot(slope, slope) - (np.vecdot(slope, moves) / _REACH) ** 2
+    return np.sqrt(np.fmax(2 * drop - across, 0.0)).reshape(2, -1)
 
 
 def held_by_penalty(fit: Fit, estimate: Estimate, data: Source) -> tuple[str, bool]:
