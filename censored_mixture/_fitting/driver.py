@@ -103,10 +103,9 @@ def from_maximum(best: Maxima, summaries: Summaries, settings: Settings) -> Fit:
     levels = levels[:1] + levels[1:][-1:]
     outcome = _run(objective, levels, best.ascent.paths[0]().params[0], settings)
     floor = -SAME_VALUE * objective.failures.unit_weight
-    if not (
-        outcome.maximum.scores[0] - best.scores[0] > floor
-        and outcome.maximum.value - best.value > floor
-    ):
+    lead = min(outcome.maximum.scores[0] - best.scores[0], outcome.maximum.value - best.value)
+    # A chain has no other end than its length, so one that is still short of the top fell short.
+    if not lead > floor or (settings.is_stochastic and not outcome.fit.converged):
         outcome = _run(objective, levels, params, settings)
         if settings.polish and outcome.maximum.scores[0] < best.scores[0] + floor:
             return Fit.of(objective, best.ascent)  # a chain can leave even the maximum

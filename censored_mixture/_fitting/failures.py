@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._data.nonparametric import KaplanMeier
@@ -11,11 +12,12 @@ from censored_mixture._data.rows import Kind
 from censored_mixture._numerics import Array
 from censored_mixture.families import Family
 
-# A heap is a time with this many failures, and this share of the most among its neighbours.
-_HEAP_SIZE, _HEAP_SHARE = 3, 0.1
+# A heap is a time with this many failures, and this share of the most among its neighbours, in a
+# stretch where most failures are at such times.
+_HEAP_SIZE, _HEAP_SHARE, _MOSTLY_TIED = 3, 0.1, 0.8
 # The gaps between heaps that are looked at together. Months written as days or years make a ragged
-# grid, of up to five close values for each step, so its step is the second widest of these.
-_N_GAPS = 13
+# grid, of up to five close values for each step: its step is the widest gap, if one alike recurs.
+_N_GAPS, _ALIKE = 13, 0.75
 
 
 class Axis(NamedTuple):
@@ -44,14 +46,16 @@ class Grid(NamedTuple):
             return cls(np.empty(0), np.empty(0))
         times, index = np.unique(np.concatenate([rows.time for rows in exact]), return_inverse=True)
         counts = np.bincount(index, np.concatenate([rows.weight for rows in exact]))
-        times, counts = (column[counts >= _HEAP_SIZE * unit_weight] for column in (times, counts))
-        if len(times) > 1:
-            nearby = sliding_window_view(np.pad(counts, 2), 5).max(axis=1)
-            times = times[counts >= _HEAP_SHARE * nearby]
+        is_tied = counts >= _HEAP_SIZE * unit_weight
+        tied, around = (uniform_filter1d(x, _N_GAPS) for x in (counts * is_tied, counts))
+        is_heap = is_tied & (tied > _MOSTLY_TIED * around)
+        times = times[is_heap & (counts >= _HEAP_SHARE * maximum_filter1d(counts, 5))]
         gaps = np.diff(times)
         if len(gaps) < _N_GAPS:
             return cls(times, np.full(len(times), gaps.min() if len(gaps) else 0.0))
-        steps = np.partition(sliding_window_view(gaps, _N_GAPS), -2)[:, -2]
+        ranked = np.sort(sliding_window_view(gaps, _N_GAPS))
+        recurs = ranked[:, -2] > _ALIKE * ranked[:, -1]
+        steps = np.where(recurs, ranked[:, -2], ranked[:, _N_GAPS // 2])
         return cls(times, steps[np.clip(np.arange(len(times)) - _N_GAPS // 2, 0, len(steps) - 1)])
 
     def step_at(self, time: Array) -> Array:

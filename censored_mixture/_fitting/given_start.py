@@ -23,6 +23,11 @@ def read_start(init: Any, model: Model) -> Array:
     known = {"weight", *needed}
     # The plural is accepted too, as in the attributes weights_ and rates_.
     given = {key if key in known else key.removesuffix("s"): value for key, value in init.items()}
+    for name in set(needed) - set(given):  # what is fixed needs no start
+        fixed = [
+            dict(c.fixed).get(name) for c in model.components if name in c.family.parameter_names
+        ]
+        given |= {} if None in fixed else {name: fixed}
     if not set(needed) <= set(given) <= known:
         raise ValueError(
             f"init has the keys {list(init)}, but needs {sorted(set(needed))} and may have "

@@ -103,6 +103,8 @@ def chance_penalty(objective: Objective, params: Array, counts: Array) -> Array:
     for_place = np.maximum(narrowness - np.log(_NARROW), 0.0)
     doubt = np.maximum(narrowness - np.log(_DOUBTFUL), 0.0)
     common = np.minimum(doubt, np.log(_STRIKING / _DOUBTFUL))
+    if model.competing:  # a narrow risk ends every life, so it has but one place to lie
+        for_place = common = np.zeros_like(doubt)
     for_spread = (_SCEPTICISM * doubt + _EXTRA_SCEPTICISM * common) * scarcity
     suspect = np.minimum(failures, 1.0) * (1 - clear * _ramp(left, _CLEAR_FAILURES))
     return unit_weight * np.vecdot(for_place + for_spread, suspect)

@@ -84,6 +84,8 @@ def maximise(
     tol: float,
     max_iter: int,
     bounds: tuple[Array, Array] | None = None,
+    ceiling: Callable[[Array, Array], Array] | None = None,
+    curve: Callable[[Array, Array], Array] | None = None,
     complete: Callable[[Array], Array] | None = None,
     damping: float = _MIN_DAMPING,
     abandon: Callable[[Array, Expansion, Array], Array] | None = None,
@@ -95,7 +97,9 @@ def maximise(
     Newton's. A step that does not gain is undone and tried again with more damping, so the
     objective never falls.
 
-    ``expand`` gets some params and their positions in the batch. ``complete`` sets the params
+    ``expand`` gets some params and their positions in the batch. So does ``ceiling``, which
+    returns upper bounds for their next step alone. ``curve`` bends steps to follow a ridge.
+    ``complete`` sets the params
     that follow from the others. ``abandon`` gets all params, their expansion and the gain that
     each expects, and marks those not worth another step.
     """
@@ -116,9 +120,14 @@ def maximise(
         if not len(index):
             break
         here = current if len(index) == len(params) else current.take(index)
+        limits = bounds
+        if bounds is not None and ceiling is not None:
+            limits = bounds[0], np.minimum(bounds[1], ceiling(params[index], index))
         step, length, gain, predicted = _step(
-            here, params[index], dampings[index], radii[index], bounds
+            here, params[index], dampings[index], radii[index], limits
         )
+        if ceiling is not None and limits is not None:
+            step = np.minimum(step, limits[1] - params[index])
         noise = _ROUNDING * (np.abs(here.value) + here.n_effective.sum(axis=1))
         gains[index], done = gain, gain <= np.maximum(tol, noise)
         going = ~done & (dampings[index] < _MAX_DAMPING)
@@ -131,7 +140,7 @@ def maximise(
         if iteration == max_iter or not len(index):
             break
 
-        trials = feasible(params[index] + step)
+        trials = feasible(params[index] + (step if curve is None else curve(params[index], step)))
         trial = expand(trials, index)
         ratio = np.where(_is_finite(trial), (trial.value - current.value[index]) / predicted, -1.0)
         gained = ratio > 0

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from censored_mixture._data.lifetimes import Source
+from censored_mixture._fitting import thresholds
 from censored_mixture._fitting.constraints import Constraints
 from censored_mixture._fitting.failures import Failures
 from censored_mixture._fitting.likelihood import FAILED, UNITS, likelihood_pass
-from censored_mixture._fitting.model import INTERCEPT, LOCATION, WEIGHT, Model
+from censored_mixture._fitting.model import INTERCEPT, WEIGHT, Model
 from censored_mixture._fitting.newton import Ascent, Expansion, maximise
 from censored_mixture._numerics import Array
 
@@ -39,13 +40,9 @@ class Objective:
     def ridge(self) -> Array:
         """The penalty on the square of each coefficient: ``alpha`` for slopes, in any time unit."""
         component, predictor, column = self.model.layout
-        is_real = np.array([family.support == "real" for family in self.model.families])
-        in_time = is_real[component] & (predictor == LOCATION)
-        return (
-            self.alpha
-            * (column != INTERCEPT)
-            / np.where(in_time, self.failures.linear.spread, 1) ** 2
-        )
+        powers = np.array([(0, *family._time_powers, 0) for family in self.model.families])
+        unit = self.failures.linear.spread ** powers[component, np.minimum(predictor, 3)]
+        return self.alpha * (column != INTERCEPT) / unit**2
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -116,12 +113,19 @@ class Objective:
             rows = data if resamples is None else data.in_memory.select(resamples[index])
             return self.expand(rows, params)
 
+        def ceiling(params: Array, index: Array) -> Array:
+            rows = data if resamples is None else data.in_memory.select(resamples[index])
+            return thresholds.ceiling(self.model, params, rows)
+
+        has_threshold = bool(thresholds.places(self.model))
         return maximise(
             expand,
             self.feasible(starts),
             tol=tol * self.failures.unit_weight,
             max_iter=max_iter,
             bounds=self.bounds,
+            ceiling=ceiling if has_threshold else None,
+            curve=partial(thresholds.along_ridge, self.model) if has_threshold else None,
             complete=None if self.constraints is None else self.constraints.complete,
             damping=damping,
             abandon=abandon,

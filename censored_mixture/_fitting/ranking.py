@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,11 @@ from censored_mixture._numerics import Array
 
 # Maxima whose log-likelihoods are closer than this are one maximum, reached twice.
 SAME_VALUE = 1e-4
-# A start is given up when its next step would gain under _SLOW, and it trails by _FAR_BEHIND.
-_SLOW, _FAR_BEHIND = 0.05, 20.0
+# A start is given up if it would still trail the leader after _HORIZON times its last few steps'
+# gain. For its first _YOUNG checks it may be leaving a saddle, and must trail by _FAR_BEHIND.
+_HORIZON, _YOUNG, _FAR_BEHIND = 8.0, 8, 20.0
+# The leader is the best of the starts whose next step would gain less than this.
+_SETTLED = 0.05
 
 
 class Maxima(NamedTuple):
@@ -42,10 +45,22 @@ class Ranking:
     max_iter: int
     reject_spurious: bool = True
 
-    def climb(self, objective: Objective, data: Source, starts: Array, **options: float) -> Ascent:
-        """Climb, giving up the starts that turn irregular or fall behind."""
-        settings = {"tol": self.tol, "max_iter": self.max_iter} | options
-        return objective.climb(data, starts, abandon=partial(self._is_lost, objective), **settings)  # type: ignore[arg-type]
+    def climb(
+        self,
+        objective: Objective,
+        data: Source,
+        starts: Array,
+        floor: float = -np.inf,
+        **options: Any,
+    ) -> Ascent:
+        """Climb, giving up the starts that turn irregular, or that will not reach the lead.
+
+        The lead is at least ``floor``.
+        """
+        settings: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter} | options
+        return objective.climb(
+            data, starts, abandon=partial(self._is_lost, objective, floor, []), **settings
+        )
 
     def rank(self, objective: Objective, ascent: Ascent, same: float = SAME_VALUE) -> Maxima:
         """Return one of each maximum; of starts that end alike, the first."""
@@ -57,7 +72,7 @@ class Ranking:
         kept = kept[np.argsort(-scores[kept], kind="stable")] if len(kept) else np.array([0])
         return Maxima(objective, ascent.take(kept), scores[kept])
 
-    def best(self, objective: Objective, data: Source, starts: Array, **options: float) -> Maxima:
+    def best(self, objective: Objective, data: Source, starts: Array, **options: Any) -> Maxima:
         return self.rank(objective, self.climb(objective, data, starts, **options))
 
     def scores(self, objective: Objective, params: Array, value: Array, counts: Array) -> Array:
@@ -74,17 +89,27 @@ class Ranking:
         return barred
 
     def _is_lost(
-        self, objective: Objective, params: Array, expansion: Expansion, gains: Array
+        self,
+        objective: Objective,
+        floor: float,
+        seen: list[Array],
+        params: Array,
+        expansion: Expansion,
+        gains: Array,
     ) -> Array:
-        lost, unit = (
-            guard.is_irregular(objective, params, expansion.counts),
-            objective.failures.unit_weight,
-        )
-        slow = ~lost & (gains < _SLOW * unit)
-        value = expansion.value
-        if np.any(slow & (value < value.max(where=slow, initial=-np.inf) - _FAR_BEHIND * unit)):
+        value, unit = expansion.value, objective.failures.unit_weight
+        seen.append(value.copy())
+        if len(seen) < 3:  # nothing collapses, or shows its pace, in so few steps
+            return np.zeros(len(value), dtype=bool)
+        lost = guard.is_irregular(objective, params, expansion.counts)
+        hope = value + _HORIZON * (value - seen[-3]) + _FAR_BEHIND * unit * (len(seen) < _YOUNG)
+        settled = ~lost & (gains < _SETTLED * unit)
+        lost |= hope < floor
+        is_behind = hope < value.max(where=settled, initial=-np.inf) - _SETTLED * unit
+        # Only for those that are still on the move are the scores worth their cost.
+        if np.any(is_behind & ~(lost | settled) & (value > seen[-2])):
             scores = self.scores(objective, params, value, expansion.counts)
-            lost |= slow & (value < scores.max(where=slow, initial=-np.inf) - _FAR_BEHIND * unit)
+            lost |= is_behind & ~settled & (hope < scores.max(where=settled, initial=-np.inf))
         return lost
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from censored_mixture._fitting import thresholds
 from censored_mixture._fitting.model import WEIGHT, Model
 from censored_mixture._fitting.newton import Ascent, Path
 from censored_mixture._fitting.objective import Objective
@@ -32,8 +33,13 @@ class Fit(NamedTuple):
     @classmethod
     def of(cls, objective: Objective, ascent: Ascent) -> "Fit":
         """Return the first of an ascent's ends, with errors from the observed information."""
-        params, (value, _, hessian, units, _, counts) = ascent.params[0], ascent.expansion.take(0)
-        basis = _free_directions(objective, params, units)
+        params, (value, gradient, hessian, units, _, counts) = (
+            ascent.params[0],
+            ascent.expansion.take(0),
+        )
+        slopes = gradient * units / objective.failures.unit_weight
+        held = thresholds.held(objective.model, params, slopes)
+        basis = _free_directions(objective, params, units, held)
         information, axes = np.linalg.eigh(np.nan_to_num(-basis.T @ hessian @ basis))
         floor = objective.failures.unit_weight / _WIDEST_ERROR**2
         peaked = information > max(floor, 1e-14 * information.max(initial=0.0))
@@ -41,6 +47,12 @@ class Fit(NamedTuple):
         if objective.constraints is not None:
             directions = objective.constraints.jacobian(params[None])[0] @ directions
         factor, flat = directions[:, peaked] / np.sqrt(information[peaked]), directions[:, ~peaked]
+        if held.any():
+            moves = np.diag(units)[:, held]
+            flat = np.c_[
+                flat,
+                moves if objective.constraints is None else objective.constraints.basis @ moves,
+            ]
         converged, path = bool(ascent.converged[0]), ascent.paths[0]()
         return cls(objective, params, float(value), counts, factor.T, flat.T, converged, path)
 
@@ -67,10 +79,10 @@ class Fit(NamedTuple):
         )
 
 
-def _free_directions(objective: Objective, params: Array, units: Array) -> Array:
+def _free_directions(objective: Objective, params: Array, units: Array, held: Array) -> Array:
     """Return a column for each way in which the params can move to another model."""
     model, constraints = objective.model, objective.constraints
-    movable = np.ones(model.size, dtype=bool) if constraints is None else constraints.is_free
+    movable = ~held if constraints is None else ~held & constraints.is_free
     # One component's log weight is redundant. The heaviest is the safest to hold fixed.
     movable[model.logits[np.argmax(model.weights(params) * movable[model.logits[:, 0]])]] = False
     if model.competing:

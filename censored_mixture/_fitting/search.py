@@ -8,7 +8,7 @@ data; the best distinct ones go on to a fine summary, and the last survivors to 
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice, permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,17 @@ from censored_mixture._fitting.newton import Ascent
 from censored_mixture._fitting.objective import Objective
 from censored_mixture._fitting.ranking import Maxima, Ranking, distinct
 from censored_mixture._fitting.scan import scan
+from censored_mixture._fitting.special_cases import special_cases
 from censored_mixture._fitting.summaries import Summaries
 from censored_mixture._numerics import Array
 
 # On the coarse summary a start has only to show where it is heading.
-_COARSE = {"tol": 1e-3, "max_iter": 40, "damping": 0.1}
+_COARSE: dict[str, Any] = {"tol": 1e-3, "max_iter": 40, "damping": 0.1}
 _SAME_COARSE_VALUE = 0.01
+# Further steps on a sample would only fit its noise.
+_COARSE_SAMPLE, _ON_A_SAMPLE = {"tol": 0.03, "max_iter": 15}, {"tol": 0.01, "max_iter": 40}
+# The most maxima that go on to more rows. A nested model does too if a trial comes this close.
+_N_CONTENDERS, _CLOSE = 4, 5.0
 # The smaller fits that are grown, the starts that go on from the coarse summary for each
 # component, and the places that the scan proposes.
 _N_PARENTS, _N_FINALISTS, _N_PROPOSALS = 2, 2, 3
@@ -41,7 +46,7 @@ _BENEFIT_OF_DOUBT = 1.0
 # A sample says little of a component that has fewer failures in it than this.
 _FEW_SAMPLED = 30
 # The multiplications in one step of all starts; wide models get fewer starts, to stay within it.
-_WORK_PER_STEP, _FEWEST_STARTS = 3e7, 6
+_WORK_PER_STEP, _FEWEST_STARTS = 1e7, 10
 # The ways to assign an unlabelled fit's components to labels that are scored, and that are kept.
 _N_PERMUTATIONS, _N_ASSIGNMENTS = 720, 4
 
@@ -71,39 +76,58 @@ class Search:
 
     def _explore(self, model: Model, level: int) -> Solution:
         objective = Objective(model, self.data.failures, self.alpha)
-        fine = self.data.fine(model)
+        fine, options = self.data.fine(model), self._precision(model, level)
         rivals = [self._rival(nested, model, level) for nested in _nested(model)]
-        if len(model.fitted) == model.n_components == 1:
-            tried = np.concatenate([starts.single_starts(objective), *_lifted(model, rivals)])
-            return self._choose(self.ranking.best(objective, fine, tried), rivals)
+        if model.n_components == 1:
+            tried = [
+                *_lifted(model, rivals),
+                *self._simpler(model, level),
+                starts.single_starts(objective),
+            ]
+            return self._choose(
+                self.ranking.best(objective, fine, np.concatenate(tried), **options), rivals
+            )
         ahead, direct = self._starts(objective, rivals)
-        if self.data.coarse(model) is fine:
-            ascent = self.ranking.climb(objective, fine, np.r_[direct, ahead], **_COARSE)
-            direct = direct[:0]
-        else:
-            ascent = self.ranking.climb(objective, self.data.coarse(model), ahead, **_COARSE)
-        finalists = self._finalists(objective, ascent, fine)
-        ascent = self.ranking.climb(objective, fine, np.r_[finalists.params, direct])
+        coarse = self.data.coarse(model)
+        if coarse is fine:
+            ahead, direct = np.r_[ahead, direct], direct[:0]
+        roughly = _COARSE | (_COARSE_SAMPLE if model.has_covariates and coarse is not fine else {})
+        finalists = self._finalists(
+            objective, self.ranking.climb(objective, coarse, ahead, **roughly), fine
+        )
+        ascent = self.ranking.climb(objective, fine, np.r_[finalists.params, direct], **options)
         return self._choose(self.ranking.rank(objective, ascent.after(finalists)), rivals)
 
     def _refine(self, model: Model, level: int) -> Solution:
-        """Take the contenders on to more rows, with any nested model that might overtake them."""
-        (before, best, left_behind), levels = self.solve(model, level - 1), self.data.levels(model)
-        objective, margin = before.objective, self._margin(model, level - 1)
+        """Take the contenders on to more rows, and then any nested model that may overtake them."""
+        (before, best, left_behind), data = (
+            self.solve(model, level - 1),
+            self.data.levels(model)[level],
+        )
+        objective, options = before.objective, self._precision(model, level)
+        goes_on = before.scores >= max(before.scores[0], best.scores[0]) - self._margin(
+            model, level - 1
+        )
+        goes_on[0], goes_on[_N_CONTENDERS * self.effort :] = True, False
+        contenders = before.ascent.take(np.flatnonzero(goes_on))
+        ascent = self.ranking.climb(objective, data, contenders.params, **options).after(contenders)
+        candidates = self.ranking.rank(objective, ascent)
         rivals = [
             self._rival(nested, model, level)
             for nested in _nested(model)
-            if self._may_overtake(nested, model, level - 1, best.value - margin)
+            if best.objective.model != model
+            or self._may_overtake(nested, model, level, candidates.value)
         ]
-        goes_on = before.scores >= max(before.scores[0], best.scores[0]) - margin
-        goes_on[0] = True
-        contenders = before.take(np.flatnonzero(goes_on))
-        tried = np.concatenate([contenders.ascent.params, *_lifted(model, rivals, 1)])
-        ascent = self.ranking.climb(objective, levels[level], tried).after(contenders.ascent)
+        if lifted := [*_lifted(model, rivals, 1), *self._simpler(model, level, candidates.value)]:
+            more = self.ranking.climb(objective, data, np.concatenate(lifted), **options)
+            candidates = self.ranking.rank(objective, ascent.plus(more))
         left_behind += (before.take(np.flatnonzero(~goes_on)),)
-        return self._choose(self.ranking.rank(objective, ascent), rivals)._replace(
-            left_behind=left_behind
-        )
+        return self._choose(candidates, rivals)._replace(left_behind=left_behind)
+
+    def _precision(self, model: Model, level: int) -> dict[str, Any]:
+        """Return how far to climb at a level: on a sample, there is no need to reach the top."""
+        is_sample = model.has_covariates and level < len(self.data.levels(model)) - 1
+        return _ON_A_SAMPLE if is_sample else {}
 
     def _choose(self, candidates: Maxima, rivals: list[Maxima]) -> Solution:
         """Keep the candidates that beat every nested model, or else fall back on the best one."""
@@ -135,6 +159,14 @@ class Search:
         ascent = ascent._replace(expansion=ascent.expansion._replace(value=value, counts=counts))
         return Maxima(objective, ascent, scores - best.ascent.value + value)
 
+    def _simpler(self, model: Model, level: int, value: float = -np.inf) -> Iterator[Array]:
+        """Yield the best fits of simpler families, unless they cannot come up to a value."""
+        for case in special_cases(model):
+            if not level or self._may_overtake(case.model, model, level, value):
+                rival = self._rival(case.model, model, level)
+                if rival.objective.model == case.model and rival.value > -np.inf:
+                    yield case.lifted(model, rival.ascent.params[:_N_PARENTS])
+
     def _margin(self, model: Model, level: int) -> float:
         """Return how far a candidate may trail on a summary, and yet lead on all rows."""
         unit = self.data.failures.unit_weight
@@ -144,13 +176,29 @@ class Search:
             model.size / 2 + n_units**0.5 / 4 if model.has_covariates else 0.5 + 1e-6 * n_units
         )
 
-    def _may_overtake(self, nested: Model, model: Model, level: int, floor: float) -> bool:
-        rival = self._rival(nested, model, level)
-        if rival.value > floor or not model.has_covariates:
-            return rival.value >= floor
-        failures = rival.ascent.expansion.counts[0, FAILED, rival.objective.model.fitted]
-        is_as_large = rival.objective.model.n_components == model.n_components
-        return is_as_large and failures.min() < _FEW_SAMPLED * self.data.failures.unit_weight
+    def _may_overtake(self, nested: Model, model: Model, level: int, value: float) -> bool:
+        """Tell whether a nested model, at the next level of detail, might come up to a value."""
+        rival, unit = self._rival(nested, model, level - 1), self.data.failures.unit_weight
+        if value == -np.inf or (
+            nested.columns != model.columns and self._is_too_rare(model, level - 1)
+        ):
+            return True
+        if rival.value < self.solve(model, level - 1).best.value - self._margin(model, level - 1):
+            return False
+        if not model.has_covariates:
+            return True
+        data, floor = self.data.levels(model)[level], value - _CLOSE * unit
+        trial = self.ranking.climb(
+            rival.objective, data, rival.ascent.params[:_N_PARENTS], floor, **_ON_A_SAMPLE
+        )
+        return bool(trial.value.max() > floor)
+
+    def _is_too_rare(self, model: Model, level: int) -> bool:
+        """Tell whether a sample may have lost a component that the times alone show."""
+        plain = self.solve(replace(model, columns=((), (), ())), 0).best
+        share = self.data.levels(model)[level].total_weight / self.data.data.total_weight
+        failures = plain.ascent.expansion.counts[0, FAILED, plain.objective.model.fitted]
+        return bool(failures.min() * share < _FEW_SAMPLED * self.data.failures.unit_weight)
 
     def _starts(self, objective: Objective, rivals: list[Maxima]) -> tuple[Array, Array]:
         """Return the starts for the coarse summary, and those too delicate for it."""
@@ -158,7 +206,7 @@ class Search:
         cuts = [starts.even_cuts(n_parts, 3 * self.effort)]
         cuts.append(starts.gap_cuts(failures, model.families[model.fitted[0]], n_parts))
         ahead = [starts.split_starts(objective, np.concatenate(cuts)), *self._assigned(objective)]
-        direct, ladders = [ahead[0][:0], *_lifted(model, rivals)], []
+        direct, ladders = [ahead[0][:0], *_lifted(model, rivals), *self._simpler(model, 0)], []
         for (k, smaller), rival in zip(_smaller(model), rivals, strict=False):
             n_useless = smaller.n_components - rival.objective.model.n_components
             if n_useless >= 2:  # after two components that were of no use, a third is none

@@ -96,7 +96,7 @@ def notes(model: Model, params: Array, is_loose: Array) -> Iterator[str]:
                 "take it as known. If you know it, use fixed={'threshold': ...}."
             )
         else:
-            yield f"{start}: the likelihood has no peak in it. Try family={family._unshifted.name!r}."
+            yield f"{start}: the likelihood has no peak. Try family={family._unshifted.name!r}."
 
 
 def _components(model: Model) -> Iterator[tuple[int, Threshold, Array]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from censored_mixture._checks import named
 from censored_mixture._data.lifetimes import Lifetimes, Source
-from censored_mixture._fitting import guard
+from censored_mixture._fitting import guard, thresholds
 from censored_mixture._fitting.alternatives import Alternatives
 from censored_mixture._fitting.likelihood import FAILED
 from censored_mixture._fitting.model import WEIGHT
@@ -126,6 +126,8 @@ def _undetermined(fit: Fit) -> Iterator[str]:
     loose = (
         np.abs(fit.flat / fit.objective.units(fit.params[None])).max(axis=0, initial=0.0) > _LOOSE
     )
+    yield from thresholds.notes(model, fit.params, loose & ~np.isin(model.layout[0], _empty(fit)))
+    loose[list(thresholds.places(model).values())] = False
     undetermined = set(model.layout[0][loose].tolist()) - set(_empty(fit))
     runaways = undetermined & set(_marked(_without_failures(fit))) & set(model.fitted)
     if runaways:
@@ -148,6 +150,7 @@ def _undetermined(fit: Fit) -> Iterator[str]:
 def _on_a_bound(fit: Fit) -> list[str]:
     (low, high), (owner, predictor, _) = fit.objective.bounds, fit.model.layout
     stopped = ((fit.params <= low) | (fit.params >= high)) & (predictor != WEIGHT)
+    stopped[list(thresholds.places(fit.model).values())] = False  # they have their own notes
     components = sorted(set(owner[stopped & ~_without_failures(fit)[owner]].tolist()))
     if not components:
         return []
