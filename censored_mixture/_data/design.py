@@ -1,5 +1,6 @@
 """A design matrix that is built a few rows at a time, from ``X`` as the user holds it."""
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,8 +12,9 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from censored_mixture._checks import check_size
 from censored_mixture._numerics import Array
 
-# A matrix of this many values (32 MB), or of this few columns, is cheaper kept than built anew.
-_SMALL, _NARROW = 2**22, 8
+# A matrix of up to this many values (32 MB) is cheaper kept than built anew. So is one of few
+# columns, up to this many times the size.
+_SMALL, _NARROW, _NARROW_ALLOWANCE = 2**22, 8, 16
 # Values in one piece of a pass over all rows: few enough for the cache.
 _PIECE = 2**18
 
@@ -56,6 +58,10 @@ class Design(NDArrayOperatorsMixin):
         built = self.build(slice(at.start, at.stop) if isinstance(at, range) else at)
         return np.asarray(built, dtype=dtype)
 
+    def __copy__(self) -> "Design":
+        """Return a design that, like the copy of an array, outlasts changes to the source."""
+        return copy.deepcopy(self)
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(name)
@@ -63,8 +69,8 @@ class Design(NDArrayOperatorsMixin):
 
     def settled(self) -> Any:
         """Return the array itself if it is small enough to keep."""
-        is_small = self.n_columns <= _NARROW or self.n_columns * len(self.rows) <= _SMALL
-        return np.asarray(self) if is_small else self
+        limit = _SMALL * (_NARROW_ALLOWANCE if self.n_columns <= _NARROW else 1)
+        return np.asarray(self) if self.n_columns * len(self.rows) <= limit else self
 
     def source_order(self) -> Array:
         """Return the order of the rows in the source."""

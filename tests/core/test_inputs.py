@@ -231,11 +231,20 @@ def test_equal_rows_that_are_built_in_blocks_are_merged(monkeypatch):
     X, y, weight = np.c_[GROUP, LOAD > 1.5], np.ceil(TIME / 40) + 1, 1 + GROUP
     (expected,) = regression()._read_training_data(X, y, weight).groups
     monkeypatch.setattr(design, "_SMALL", 0)
-    monkeypatch.setattr(design, "_NARROW", 0)
     (found,) = regression()._read_training_data(X, y, weight).groups
     assert isinstance(found.covariates, design.Design)
     assert_array_equal(found.weight, expected.weight)
     assert_allclose(np.asarray(found.covariates), expected.covariates)
+
+
+def test_curves_outlast_a_change_to_large_covariates(monkeypatch):
+    X = np.c_[GROUP, LOAD]
+    model = regression().fit(X, Y)
+    expected = model.predict_survival_function(X, [5])[0, 0]
+    monkeypatch.setattr(design, "_SMALL", 0)
+    curves = model.predict_survival_function(X)
+    X += 1
+    assert curves[0](5) == pytest.approx(expected)
 
 
 def test_sparse_rows_are_never_all_dense():

@@ -117,7 +117,6 @@ def test_any_partitioning(n_partitions, dtype):
 def test_covariates_that_are_built_in_blocks(model, monkeypatch):
     expected = reference(model)
     monkeypatch.setattr(design, "_SMALL", 0)
-    monkeypatch.setattr(design, "_NARROW", 0)
     X = sparse.csr_array(DUMMIES)
     assert_same(results(model.fit(X, Y), X, Y), expected)
 
