@@ -11,6 +11,8 @@ from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array
 
 _MISSING_TEXT = frozenset({"", "na", "n/a", "nan", "nat", "<na>", "none", "null"})
+# Rows that are enough to see that a column of times is no column of events.
+_GLANCE = 64
 _PLAIN_NUMBERS = "write numbers with a decimal point and no separators or units"
 _TRUTH_VALUES: dict[Any, bool] = {1.0: True, 0.0: False, "yes": True, "no": False}
 _OUTCOMES = {"failed": True, "censored": False, "dead": True, "alive": False}
@@ -106,6 +108,18 @@ def read_events(column: Any, event_value: Any = None, *, is_whole: bool = True) 
             f"event_value={event_value!r} is not in event, which has {_listed(distinct)}."
         )
     return np.array([code in failures for code in codes], dtype=bool)[index]
+
+
+def try_events(column: Any) -> Array | None:
+    """Return a column as events, or None if it is in no known coding."""
+    try:
+        values = as_vector(column, "event")
+        if values.dtype.kind in "mM":
+            return None
+        read_events(values[:_GLANCE])
+        return read_events(values)
+    except (ValueError, TypeError):
+        return None
 
 
 def read_labels(column: Any, name: str) -> Array:

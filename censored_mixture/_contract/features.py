@@ -79,7 +79,9 @@ def _ignores_covariates(estimator: Any) -> bool:
 
 def is_for_later_steps(X: Any, y: Any) -> bool:
     """Tell whether a transformer got lifetimes as ``X``, and the labels of another step as y."""
-    is_named = set(column_names(X) or ()) >= {"time", "event"} or isinstance(X, np.ndarray)
+    names = set(column_names(X) or ())
+    # Limits in a table may well be covariates; in a record array they are make_interval_target's.
+    is_named = {"time", "event"} <= names or (isinstance(X, np.ndarray) and "lower" in names)
     return is_named and is_target(X, exactly=True) and is_plain(y)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from censored_mixture._checks import check_rows, warn
-from censored_mixture._columns import column_names, read_events
+from censored_mixture._columns import column_names, try_events
 from censored_mixture._data.rows import Kind
 from censored_mixture._data.support import Support, check_support, resolve_zeros
 from censored_mixture._data.target import Target, as_target, is_pairs, is_target, used_columns
@@ -95,17 +95,17 @@ def require_target(X: Any, y: Any, estimator: str) -> None:
 
 def check_not_flags(X: Any, y: Any, support: Support) -> None:
     """Keep a column of events, passed as ``y``, from being fitted as lifetimes."""
-    if not is_plain(y) or is_lazy(y) or len(shape_of(y)) not in (1, 2):
+    if not is_plain(y):
         return
-    values = np.asarray(y)
-    if values.dtype.kind in "fiu" and not (values.size and 0 <= values.min() <= values.max() <= 1):
-        return
-    try:
-        failed = read_events(values)
-    except ValueError:
+    if is_lazy(y):
+        values = np.ones(1, bool) if getattr(y, "dtype", None) == np.dtype(bool) else np.empty(0)
+    else:
+        values = np.asarray(y)
+    failed = try_events(values)
+    if failed is None or not len(failed):
         return
     is_one_column = X is not None and column_names(X) is None and len(shape_of(X)) == 1
-    if len(failed) and (is_one_column or values.dtype.kind not in "fiuO"):
+    if is_one_column or values.dtype.kind not in "fiuO":
         raise ValueError(f"y holds event flags, not lifetimes; {_BUILD_Y}.")
     if support != "count" and failed.any() and not failed.all():
         message = (

@@ -73,7 +73,7 @@ def choose_levels(parts: Sequence[dict[int, Labels]], *, keep_unseen: bool) -> d
         if seen and (found[0].is_category or not is_numeric):
             order = found[0].declared
             if not order or any(labels.declared != order for labels in found):
-                order = sorted(seen, key=float if n_numbers == len(seen) else str)
+                order = _in_order(seen)
             levels[j] = [label for label in order if keep_unseen or label in seen]
     return levels
 
@@ -118,6 +118,13 @@ def read_design(
     return Design(partial(_table_rows, columns, n_columns), n_columns, range(n_rows)).settled()
 
 
+def _in_order(labels: set[str]) -> list[str]:
+    try:
+        return sorted(sorted(labels), key=float)
+    except ValueError:
+        return sorted(labels)
+
+
 def _series(table: Any) -> list[Any]:
     return list(nw.from_native(table, eager_only=True).iter_columns())
 
@@ -128,7 +135,8 @@ def _is_numeric(column: Any) -> bool:
         return True
     if column.dtype in (nw.Categorical, nw.Enum, nw.String):
         return False
-    return not any(isinstance(cell, str | bytes) for cell in _values(column))
+    values = _values(column)
+    return values.dtype != object or not any(isinstance(cell, str | bytes) for cell in values)
 
 
 def _values(column: Any) -> Array:

@@ -1,13 +1,12 @@
 """Recognise every accepted form of ``y`` and reduce it to one: an interval per row."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from censored_mixture._checks import check_rows, warn
-from censored_mixture._columns import check_lengths, column_names, read_events, read_finite
+from censored_mixture._columns import check_lengths, column_names, read_finite, try_events
 from censored_mixture._data.rows import UNKNOWN, Kind, Rows
 from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array
@@ -200,13 +199,8 @@ def _flag_field(records: Any) -> str | None:
 def _flag_position(pairs: Any) -> int | None:
     """Return which side of some pairs holds events: booleans, or else the first of known coding."""
     sides = list(zip(*pairs, strict=False))
-    for at in sorted(
-        range(len(sides)), key=lambda at: not isinstance(sides[at][0], bool | np.bool_)
-    ):
-        with suppress(ValueError, TypeError):
-            read_events(sides[at])
-            return at
-    return None
+    order = sorted(range(len(sides)), key=lambda at: not isinstance(sides[at][0], bool | np.bool_))
+    return next((at for at in order if try_events(sides[at]) is not None), None)
 
 
 def _from_plain_values(y: Any) -> Array:

@@ -84,6 +84,21 @@ def test_parquet_with_covariates_and_weights(client, table, tmp_path):
     assert_same_fit(lazy, local)
 
 
+def test_rows_stay_paired_after_the_clusters_shuffle(client, table):
+    def score(rows):
+        return model.score(
+            rows[["load"]], make_target(rows["time"], rows["event"]), rows["frequency"]
+        )
+
+    few = table[:600]
+    model = CensoredMixture(1).fit(few[["load"]], few[["time", "event"]])
+    lazy, keys = dd.from_pandas(few, npartitions=3), dd.from_dict({"frequency": range(4)}, 2)
+    for rearranged in (lazy.shuffle("frequency"), lazy.merge(keys, broadcast=False)):
+        assert score(rearranged) == pytest.approx(score(few))
+        with pytest.raises(ValueError, match="same shuffle"):
+            model.score(rearranged[["load"]].to_dask_array(), rearranged[["time", "event"]])
+
+
 def test_a_fit_survives_losing_a_worker(client, table, monkeypatch):
     compute_each, calls = _partitions.compute_each, []
 

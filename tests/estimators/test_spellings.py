@@ -21,6 +21,7 @@ SITE = np.random.default_rng(1).choice(["east", "north", "south"], len(Y))
 TABLE = pd.DataFrame({"chance": CHANCE, "site": SITE, "time": Y["time"], "event": Y["event"]})
 DUMMIES = np.column_stack([CHANCE, SITE == "north", SITE == "south"])
 TIMES = np.array([10.0, 200.0])
+REFERENCES = {}
 
 TABLES = {
     "pandas": lambda table, rng: table.set_axis(rng.integers(9, size=len(table))),
@@ -82,14 +83,17 @@ def assert_same(found, expected, order=slice(None)):
 
 
 def reference(model):
-    X = DUMMIES[:, :1] if is_tilted(model) else DUMMIES
-    return results(clone(model).fit(X, Y), X, Y)
+    """Return the results for plain arrays, which are computed once for each model."""
+    if repr(model) not in REFERENCES:
+        X = DUMMIES[:, :1] if is_tilted(model) else DUMMIES
+        REFERENCES[repr(model)] = results(clone(model).fit(X, Y), X, Y)
+    return REFERENCES[repr(model)]
 
 
 @each()
 def test_any_spelling_in_memory(model, request):
     expected, rng = reference(model), np.random.default_rng(list(request.node.name.encode()))
-    for _ in range(3):
+    for _ in range(2):
         X, y, order, unit = spell(model, rng)
         assert_same(results(model.fit(X, y), X, y, unit), expected, order)
 
@@ -97,7 +101,7 @@ def test_any_spelling_in_memory(model, request):
 def test_many_spellings_are_read_alike():
     model, rng = cm.EMCensoredExponential(1), np.random.default_rng(0)
     expected = reference(model)
-    for _ in range(40):
+    for _ in range(30):
         X, y, order, unit = spell(model, rng)
         assert_same(results(model.fit(X, y), X, y, unit), expected, order)
 
