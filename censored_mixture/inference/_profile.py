@@ -193,10 +193,10 @@ def _prepare(
         raise ValueError("There is nothing to profile; give parameters, quantiles or times.")
     size = likelihood.objective.model.size
     check_size("The profiles' curvatures", 20 * len(asked) * size**2, "ask for fewer at once")
-    # A mixture's own parameters lead to the branches that the others would not find.
+    # The model's own parameters lead to the branches that the others would not find.
     names = {quantity.name for quantity in asked}
     scouts = [x for x in rows if x.role is not Role.COEFFICIENT and x.name not in names]
-    listed = asked + scouts * bool(fitted.caveat and len(mixture.weights_) > 1)
+    listed = asked + scouts * bool(fitted.caveat and likelihood.may_branch)
     profiles = Profiles(likelihood, Quantities(listed, likelihood, fitted))
     if profiles.has_collapsed:
         raise ValueError(

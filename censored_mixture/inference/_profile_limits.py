@@ -133,8 +133,7 @@ class Profiles:
         information, axes = np.linalg.eigh(scaled)
         axes = axes / np.sqrt(np.abs(information) + _LEAST_INFORMATION)[:, None]
         loadings = (self._normals(points) * units[points.branch])[:, None] @ axes[points.branch]
-        slope = self.quantities.slope(*points[:2], points.params, points.position)
-        error = np.linalg.norm(loadings[:, 0], axis=1) / np.abs(slope)
+        error = np.linalg.norm(loadings[:, 0], axis=1) / np.abs(self.paths.slope(points))
         return np.where(error > 0, error, np.inf)
 
     def _feasible(self, start: Points, side: Array, floors: Array) -> tuple[Points, Array]:
@@ -143,15 +142,13 @@ class Profiles:
         is_out = (start.position <= low) | (start.position >= high)
         is_out &= self.quantities.role[start.which] == Role.QUANTILE
         if is_out.any():
-            moved = self.paths.solve(start.take(is_out), start.position[is_out])
-            for column, new in zip(start, moved, strict=True):
-                column[is_out] = new
+            start.put(is_out, self.paths.solve(start.take(is_out), start.position[is_out]))
         kept = np.isfinite(start.position) & (start.height > floors[start.which, start.branch])
         return start.take(kept), side[kept]
 
     def _leads(self, visited: Points, limits: Array, floors: Array) -> tuple[Points, Array]:
         """Return the points, of any path, that lie furthest beyond each quantity's limits."""
-        if self.likelihood.objective.model.n_components == 1:
+        if not self.likelihood.may_branch:
             return visited.take(np.arange(0)), np.empty(0)
         seeds = visited.take(np.unique(visited.params, axis=0, return_index=True)[1])
         objective, data = self.likelihood.on_branches(seeds.branch), self.likelihood.summaries

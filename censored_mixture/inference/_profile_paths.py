@@ -25,6 +25,8 @@ _TOL, _MAX_CLIMB = 1e-4, 40
 _FIRST_STEP, _GROWTH = 0.7, 2.5
 # Once the root of the deviance is this close, Newton's step leaves an error of about its square.
 _CLOSE = 0.01
+# A point this little beyond the floor, in that root, is still a good one to go on from.
+_NEAR = 0.3
 # A bracket that is this part of the distance gone holds a cliff, and no root.
 _NARROWEST, _MAX_STEPS = 1e-3, 50
 # A long step can land on a lower branch, so it is tried again after this many shorter ones hold.
@@ -46,6 +48,10 @@ class Points(NamedTuple):
 
     def take(self, index: Array) -> Self:
         return self._make(column[index] for column in self)
+
+    def put(self, index: Array, points: "Points") -> None:
+        for column, new in zip(self, points, strict=True):
+            column[index] = new
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
@@ -114,70 +120,56 @@ class Paths:
 
     def trace(self, start: Points, side: Array, top: Array, floor: Array, error: Array) -> Traced:
         """Go from each start to one ``side``, -1 or 1; ``error`` is its Wald error."""
-        quantities, inner = self.quantities, start.take(np.arange(len(side)))
-        end = side * quantities.ends[(side > 0).astype(int), start.which]
-        goal, origin = np.sqrt(2 * (top - floor)), side * start.position
+        quantities, everyone = self.quantities, np.arange(len(side))
+        goal = np.sqrt(2 * (top - floor))
         first = np.fmin(goal * error, _FIRST_STEP * quantities.units[start.which])
-        least_gap = first * np.abs(quantities.slope(*start[:2], start.params, start.position)) / 10
-        # From here on positions are multiplied by the side, so that every path goes up.
-        trial, outer = np.minimum(origin + first, end), np.full(len(side), np.inf)
-        limit, n_held = np.where(origin < end, np.nan, np.inf), np.zeros(len(side), dtype=int)
-        visited, rivalry = [start], 2 * start.which + (side > 0)
+        least_gap = np.fmax(first * np.abs(self.slope(start)) / 10, 1e-6)
+        end = side * quantities.ends[(side > 0).astype(int), start.which]
+        search = _RootSearch(side * start.position, first, end, 2 * start.which + (side > 0))
+        inner, base, visited = start.take(everyone), start.take(everyone), [start]
         for _ in range(_MAX_STEPS):
-            if not len(at := np.flatnonzero(np.isnan(limit))):
+            if not len(at := search.unsettled):
                 break
-            found = self.solve(inner.take(at), (side * trial)[at], np.fmax(least_gap[at], 1e-6))
-            here, before = trial[at], (side * inner.position)[at]
+            found = self.solve(base.take(at), (side * search.trial)[at], least_gap[at])
             holds = found.height >= floor[at]
-            visited.append(found.take(holds))
-            for column, new in zip(inner, visited[-1], strict=True):
-                column[at[holds]] = new
-            outer[at] = np.where(holds, np.where(here < outer[at], outer[at], np.inf), here)
-            n_held[at] = np.where(holds, n_held[at] + 1, 0)
-
             root = np.sqrt(2 * np.maximum(top[at] - found.height, 0.0))
-            fall = (
-                side[at]
-                * found.multiplier
-                * quantities.slope(*found[:2], found.params, found.position)
+            fall = side[at] * found.multiplier * self.slope(found)
+            step = np.where((fall > 0) & (root > 0), (goal[at] - root) * root / fall, np.inf)
+            gap = quantities.gap(*found[:2], found.params, found.position)
+            is_close = (np.abs(goal[at] - root) < _CLOSE) & (
+                np.abs(found.multiplier * gap) < _CLOSE
             )
-            newton = np.where(
-                (fall > 0) & (root > 0), here + (goal[at] - root) * root / fall, np.inf
-            )
-            low, high = np.where(holds, here, before), outer[at]
-            ahead = np.minimum(here + _GROWTH * np.maximum(here - before, first[at]), end[at])
-            inside = (newton > low) & (newton < high)
-            between = np.where(inside, newton, (low + high) / 2)
-            between = np.where(n_held[at] % (_PATIENCE + 1) == _PATIENCE, high, between)
-            trial[at] = np.where(high < np.inf, between, np.minimum(newton, ahead))
+            search.record(at, holds, step, is_close)
 
-            gone = np.maximum(here - origin[at], first[at])
-            is_close = (np.abs(goal[at] - root) < _CLOSE) & (np.abs(newton - here) < 0.02 * gone)
-            limit[at] = np.select(
-                [holds & (here >= end[at]), is_close, high - low < _NARROWEST * gone],
-                [np.inf, newton, high],
-                np.nan,
-            )
-            # A path that has ended short of where another has been can set no limit.
-            reached = np.full(2 * len(quantities.listed), -np.inf)
-            np.maximum.at(reached, rivalry, side * inner.position)
-            is_beaten = np.isnan(limit) & (outer < reached[rivalry])
-            limit[is_beaten] = outer[is_beaten]
-        # A path that has not settled errs on the wide side.
-        limit = np.where(np.isnan(limit), outer, limit)
-        return Traced(self._past_bounds(side * limit, inner, side), Points.joined(visited))
+            visited.append(found.take(holds))
+            inner.put(at[holds], visited[-1])
+            base.put(at, inner.take(at))
+            is_near = root < goal[at] + _NEAR
+            base.put(at[is_near], found.take(is_near))
+        limit = self._past_bounds(side * search.limits, start, inner, side)
+        return Traced(limit, Points.joined(visited))
 
-    def _past_bounds(self, limit: Array, last: Points, side: Array) -> Array:
+    def slope(self, points: Points) -> Array:
+        return self.quantities.slope(points.which, points.branch, points.params, points.position)
+
+    def _past_bounds(self, limit: Array, start: Points, last: Points, side: Array) -> Array:
         """Mend the limits of parameters that a bound stopped, and not the data.
 
         A bound of 0, such as a threshold's, is the model's own; others only keep things finite.
         """
         normal = self.quantities.expand(*last[:2], last.params, last.position).gradient
-        bound = np.where(side[:, None] * normal > 0, *self.bounds[::-1])
-        units = self.likelihood.objective.units(last.params)
+        units, predictors = (
+            self.likelihood.objective.units(last.params),
+            self.likelihood.estimate.predictors,
+        )
         effect = np.abs(normal) * units
-        stopped = np.abs(last.params - bound) < 1e-3 * units
-        stopped &= effect >= effect.max(axis=1, keepdims=True) / 2
+        is_main = effect >= effect.max(axis=1, keepdims=True) / 2
+        # A slope can also be stopped by its intercept, whichever way that goes.
+        is_related = is_main @ (predictors.owner[:, None] == predictors.owner)
+        outward = np.where(is_main, side[:, None] * normal, last.params - start.params)
+        bound = np.where(outward > 0, *self.bounds[::-1])
+        slack = _NARROWEST * (5 * np.abs(last.params - start.params) + units)
+        stopped = is_related & (np.abs(last.params - bound) < slack)
         role = self.quantities.role[last.which]
         stopped &= ((role == Role.PARAMETER) | (role == Role.COEFFICIENT))[:, None]
         reached = np.where((stopped & (bound == 0)).any(axis=1), 0.0, side * np.inf)
@@ -195,3 +187,54 @@ class Paths:
             complete=complete,
             damping=1e-6,
         )
+
+
+class _RootSearch:
+    """Newton's method within brackets, for where each path falls to its floor.
+
+    Positions are multiplied by the side, so that every path goes up from its ``origin``. Paths
+    with the same ``contest`` seek the same limit.
+    """
+
+    def __init__(self, origin: Array, first: Array, end: Array, contest: Array) -> None:
+        self._origin, self._first, self._end, self._contest = origin, first, end, contest
+        self._low, self._high = origin.copy(), np.full(len(origin), np.inf)
+        self._n_held = np.zeros(len(origin), dtype=int)
+        self._limit = np.where(origin < end, np.nan, np.inf)
+        self.trial = np.minimum(origin + first, end)
+
+    @property
+    def unsettled(self) -> Array:
+        return np.flatnonzero(np.isnan(self._limit))
+
+    @property
+    def limits(self) -> Array:
+        """A path that has not settled errs on the wide side."""
+        return np.where(np.isnan(self._limit), self._high, self._limit)
+
+    def record(self, at: Array, holds: Array, step: Array, is_close: Array) -> None:
+        """Take in whether some trials lie above their floors, and Newton's step from each."""
+        here, before, high = self.trial[at], self._low[at], self._high[at]
+        low = self._low[at] = np.where(holds, here, before)
+        high = self._high[at] = np.where(holds, np.where(here < high, high, np.inf), here)
+        n_held = self._n_held[at] = np.where(holds, self._n_held[at] + 1, 0)
+
+        newton, first, end = here + step, self._first[at], self._end[at]
+        ahead = np.minimum(here + _GROWTH * np.maximum(here - before, first), end)
+        between = np.where((newton > low) & (newton < high), newton, (low + high) / 2)
+        is_doubtful = (n_held % (_PATIENCE + 1) == _PATIENCE) & (newton > high)
+        between = np.where(is_doubtful, high, between)
+        self.trial[at] = np.where(high < np.inf, between, np.minimum(newton, ahead))
+
+        gone = np.maximum(here - self._origin[at], first)
+        is_root = is_close & (np.abs(step) < _CLOSE * gone)
+        is_cliff = high - low < _NARROWEST * gone
+        on_cliff = np.where((newton > low) & (newton < high), newton, low)
+        self._limit[at] = np.select(
+            [low >= end, is_root, is_cliff], [np.inf, newton, on_cliff], np.nan
+        )
+        # A path that has ended short of where another has been can set no limit.
+        reached = np.full(self._contest.max() + 1, -np.inf)
+        np.maximum.at(reached, self._contest, self._low)
+        is_beaten = np.isnan(self._limit) & (self._high < reached[self._contest])
+        self._limit[is_beaten] = self._low[is_beaten]

@@ -202,7 +202,7 @@ class Quantities:
         return predictors, jacobian
 
     def _gaps(self, which: Array, branch: Array, predictors: Array, position: Array) -> Array:
-        """Return all but the linear part, for several predictors or positions on the second axis."""
+        """Return all but the linear part; a second axis has several predictors or positions."""
         gaps, role = np.zeros(predictors.shape[:2]) - position, self.role[which]
         argument = self._argument[which]
         if (at := role == Role.WEIGHT).any():

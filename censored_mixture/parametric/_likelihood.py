@@ -77,6 +77,12 @@ class Likelihood:
         rivals = [params for params in self.maxima if not np.array_equal(params, own)]
         return np.array([own, *rivals, *(other.params for other in self.other_cutoffs)])
 
+    @property
+    def may_branch(self) -> bool:
+        """Whether the model is more than one location and one spread."""
+        model = self.objective.model
+        return model.n_components > 1 or len(model.thetas[0]) > 2
+
     def on_branches(self, branch: Array) -> Objective:
         """Return the objective for a batch of params, each on the branch of one of `starts`."""
         if not self.other_cutoffs:
