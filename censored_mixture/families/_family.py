@@ -192,7 +192,7 @@ class Family(ABC):
 
     def _row_terms(self, rows: Rows, theta: Theta, order: int) -> Terms:
         """Return derivatives up to ``order`` for rows of any kind."""
-        inside = self.support in ("real", "count") or rows.time.min() > 0
+        inside = self.support in ("real", "count") or np.minimum.reduce(rows.time, None) > 0
         law = self._terms if inside else self._terms_anywhere
         return row_terms(partial(law, theta=theta, order=order), rows)
 

@@ -76,7 +76,10 @@ class LocationScale(AnalyticFamily):
         location, log_spread = theta
         on_log_axis, exact = self.support != "real", kind is Kind.EXACT
         minus_rate = -np.exp(-log_spread)
-        z = (location - (log_time if on_log_axis else time)) * minus_rate
+        z = location - (log_time if on_log_axis else time)
+        z = np.multiply(
+            z, minus_rate, out=z if np.shape(minus_rate) == np.shape(location) else None
+        )
         value, *derivatives = self._error_terms(kind, z, order)
         if exact:
             value -= log_spread
@@ -120,7 +123,7 @@ def location_scale_terms(
         return Terms(value)
     # A density has a factor 1 / spread that a tail has not.
     slope = derivatives[0]
-    by_spread = z * slope
+    by_spread = np.multiply(z, slope, out=z if len(derivatives) == 1 else None)
     slopes = (slope * minus_rate, np.subtract(-float(exact), by_spread, out=by_spread))
     if len(derivatives) == 1:
         return Terms(value, slopes)

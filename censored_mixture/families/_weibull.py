@@ -23,18 +23,20 @@ class Weibull(ShapeScale):
     _error_deviation = np.pi / np.sqrt(6)
 
     def _error_terms(self, kind: Kind, z: Array, order: int) -> ErrorTerms:
-        if z.max() > _MAX_Z:
+        if np.maximum.reduce(z, axis=None) > _MAX_Z:
             np.minimum(z, _MAX_Z, out=z)
         hazard = np.exp(z)
+        # The hazard's array is used again where it can be: a pass is bound by its memory traffic.
         if kind is Kind.EXACT:
-            if order == 0:
-                return (z - hazard,)
+            value = z - hazard
+            if order < 2:
+                return (value, np.subtract(1, hazard, out=hazard)) if order else (value,)
             slope = 1 - hazard
-            return (z - hazard, slope) if order == 1 else (z - hazard, slope, slope**2 - hazard)
+            return value, slope, np.subtract(slope * slope, hazard, out=hazard)
         if kind is Kind.RIGHT:
-            value = -hazard
+            value = np.negative(hazard, out=hazard)
             # The value is not changed for a tail, so it can serve as the slope too.
-            return (value, value) if order < 2 else (value, value, hazard * (hazard - 1))
+            return (value, value) if order < 2 else (value, value, value * (value + 1))
         value = np.where(z < -40, z, log1mexp(-hazard))
         slope = np.exp(z - hazard - value)
         return value, slope, slope * (1 - hazard)
@@ -52,40 +54,45 @@ class Weibull(ShapeScale):
         """With right censoring alone the scale profiles out, leaving one equation in the shape."""
         if any(rows.kind not in (Kind.EXACT, Kind.RIGHT) or rows.time[0] <= 0 for rows in groups):
             return None
-        failures = [rows for rows in groups if rows.kind is Kind.EXACT]
-        counts = sum(rows.weight.sum(axis=1) for rows in failures)
-        totals = sum(rows.weight @ rows.log_time for rows in failures)
         log_time = np.concatenate([rows.log_time for rows in groups])
         weights = np.concatenate([rows.weight for rows in groups], axis=1)
+        counts = totals = np.zeros(len(theta))
+        for rows in groups:
+            if rows.kind is Kind.EXACT:
+                counts = counts + np.add.reduce(rows.weight, axis=1)
+                totals = totals + rows.weight.dot(rows.log_time)
         fitted = []
-        for weight, count, total, start in zip(weights, counts, totals, theta, strict=True):  # type: ignore[arg-type]
-            used = weight > 0
-            fit = _solve_profile(log_time[used], weight[used], count, total, math.exp(-start[1]))
-            if fit is None:
-                return None
-            fitted.append(fit)
-        return np.array(fitted)
+        for weight, *sums in zip(
+            weights, counts.tolist(), totals.tolist(), theta[:, 1], strict=True
+        ):
+            (used,) = (weight > 0).nonzero()
+            fitted.append(_solve_profile(log_time.take(used), weight.take(used), *sums))
+        return None if None in fitted else np.array(fitted)
 
 
 def _solve_profile(
-    log_time: Array, weight: Array, n_failures: float, total: float, shape: float
+    log_time: Array, weight: Array, n_failures: float, total: float, log_spread: float
 ) -> tuple[float, float] | None:
-    """Solve ``1 / shape = mean of log t weighted by t**shape - mean of log t over failures``."""
+    """Solve ``1 / shape = mean of log t weighted by t**shape - mean of log t over failures``.
+
+    Halley's steps need a third moment, but seldom more than two sums over the rows.
+    """
     if not n_failures > 0:
         return None
-    latest = float(log_time.max())
-    offset = log_time - latest
-    squared = offset * offset
-    failure_mean = float(total / n_failures) - latest
+    latest, shape = float(np.maximum.reduce(log_time)), math.exp(-log_spread)
+    offset, powers = log_time - latest, np.empty((4, len(weight)))
+    powers[0] = weight
+    for n in range(3):
+        np.multiply(powers[n], offset, out=powers[n + 1])
     for _ in range(30):
-        tilted = np.exp(offset * shape)
-        tilted *= weight
-        mass = float(tilted.sum())
-        mean = float(tilted @ offset) / mass
-        variance = max(float(tilted @ squared) / mass - mean * mean, 0.0)
-        step = (1 / shape + failure_mean - mean) / (1 / shape**2 + variance)
-        if abs(step) < 1e-5 * shape:  # the error left is the square of this
-            log_mass = math.log(mass) + step * (mean + step * variance / 2)
+        mass, first, second, third = powers.dot(np.exp(offset * shape)).tolist()
+        mean = first / mass
+        variance = max(second / mass - mean * mean, 0.0)
+        skew, slope = third / mass - mean * (3 * variance + mean * mean), shape**-2 + variance
+        step = (1 / shape + total / n_failures - latest - mean) / slope
+        step /= min(max(1 + step * (skew / 2 - shape**-3) / slope, 0.5), 2.0)
+        if abs(step) < 5e-4 * shape:  # the error left is the cube of this
+            log_mass = math.log(mass) + step * (mean + step * (variance / 2 + step * skew / 6))
             shape += step
             return latest + (log_mass - math.log(n_failures)) / shape, -math.log(shape)
         shape = max(shape + step, shape / 4)
