@@ -27,6 +27,8 @@ _FIRST_STEP, _GROWTH = 0.7, 2.5
 _CLOSE = 0.01
 # A point this little beyond the floor, in that root, is still a good one to go on from.
 _NEAR = 0.3
+# A point further below the floor than this fails, however wide its gap: a bound is in the way.
+_MOST_DOUBT = 1.0
 # A bracket that is this part of the distance gone holds a cliff, and no root.
 _NARROWEST, _MAX_STEPS = 1e-3, 50
 # A long step can land on a lower branch, so it is tried again after this many shorter ones hold.
@@ -131,7 +133,6 @@ class Paths:
             if not len(at := search.unsettled):
                 break
             found = self.solve(base.take(at), (side * search.trial)[at], least_gap[at])
-            holds = found.height >= floor[at]
             root = np.sqrt(2 * np.maximum(top[at] - found.height, 0.0))
             fall = side[at] * found.multiplier * self.slope(found)
             step = np.where((fall > 0) & (root > 0), (goal[at] - root) * root / fall, np.inf)
@@ -139,12 +140,16 @@ class Paths:
             is_close = (np.abs(goal[at] - root) < _CLOSE) & (
                 np.abs(found.multiplier * gap) < _CLOSE
             )
-            search.record(at, holds, step, is_close)
+            # Closing the gap was an extrapolation, which may not tell on which side the floor is.
+            doubt = np.abs((found.multiplier - base.multiplier[at]) * gap)
+            holds = found.height >= floor[at] + doubt
+            fails = found.height < floor[at] - np.fmin(doubt, _MOST_DOUBT)
+            search.record(at, holds, fails, step, is_close)
 
             visited.append(found.take(holds))
             inner.put(at[holds], visited[-1])
             base.put(at, inner.take(at))
-            is_near = root < goal[at] + _NEAR
+            is_near = ~fails | (root < goal[at] + _NEAR)
             base.put(at[is_near], found.take(is_near))
         limit = self._past_bounds(side * search.limits, start, inner, side)
         return Traced(limit, Points.joined(visited))
@@ -212,11 +217,11 @@ class _RootSearch:
         """A path that has not settled errs on the wide side."""
         return np.where(np.isnan(self._limit), self._high, self._limit)
 
-    def record(self, at: Array, holds: Array, step: Array, is_close: Array) -> None:
-        """Take in whether some trials lie above their floors, and Newton's step from each."""
+    def record(self, at: Array, holds: Array, fails: Array, step: Array, is_close: Array) -> None:
+        """Take in which trials lie above their floors or below, and Newton's step from each."""
         here, before, high = self.trial[at], self._low[at], self._high[at]
         low = self._low[at] = np.where(holds, here, before)
-        high = self._high[at] = np.where(holds, np.where(here < high, high, np.inf), here)
+        high = self._high[at] = np.select([fails, holds & (here >= high)], [here, np.inf], high)
         n_held = self._n_held[at] = np.where(holds, self._n_held[at] + 1, 0)
 
         newton, first, end = here + step, self._first[at], self._end[at]
@@ -224,14 +229,15 @@ class _RootSearch:
         between = np.where((newton > low) & (newton < high), newton, (low + high) / 2)
         is_doubtful = (n_held % (_PATIENCE + 1) == _PATIENCE) & (newton > high)
         between = np.where(is_doubtful, high, between)
-        self.trial[at] = np.where(high < np.inf, between, np.minimum(newton, ahead))
+        onward = np.where(newton > low, np.minimum(newton, ahead), here)
+        self.trial[at] = np.where(high < np.inf, between, onward)
 
         gone = np.maximum(here - self._origin[at], first)
         is_root = is_close & (np.abs(step) < _CLOSE * gone)
         is_cliff = high - low < _NARROWEST * gone
         on_cliff = np.where((newton > low) & (newton < high), newton, low)
         self._limit[at] = np.select(
-            [low >= end, is_root, is_cliff], [np.inf, newton, on_cliff], np.nan
+            [(here >= end) & ~fails, is_root, is_cliff], [np.inf, newton, on_cliff], np.nan
         )
         # A path that has ended short of where another has been can set no limit.
         reached = np.full(self._contest.max() + 1, -np.inf)
