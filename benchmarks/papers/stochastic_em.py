@@ -22,22 +22,29 @@ PUBLISHED = {
 
 def tables(n_jobs: int = 1, share: float = 1.0) -> dict[str, pd.DataFrame]:
     seeds = range(max(round(REPLICATIONS * share), 2))
-    with Parallel(n_jobs) as parallel:
-        exponentials = pd.concat(parallel(delayed(_exponentials)(seed) for seed in seeds))
-        satellites = pd.concat(parallel(delayed(_satellites)(seed) for seed in seeds))
-    reached = satellites.groupby("fit", sort=False)["excess"].agg(
-        **{"samples at or above the truth": lambda excess: (excess >= 0).sum()},
-        **{"smallest excess": lambda excess: f"{excess.min():.2f}"},
-    )
+    exponentials = pd.concat(Parallel(n_jobs)(delayed(_exponentials)(seed) for seed in seeds))
+    title = f"Three exponentials (Figure 1): median and quartiles, n = 500, {len(seeds)} samples"
+    return {title: _quartiles(exponentials)} | satellite_tables(seeds, n_jobs)
+
+
+def satellite_tables(seeds: range, n_jobs: int = 1) -> dict[str, pd.DataFrame]:
+    satellites = pd.concat(Parallel(n_jobs)(delayed(_satellites)(seed) for seed in seeds))
+    columns = {
+        "samples at or above the truth": ("excess", lambda x: (x >= 0).sum()),
+        "smallest excess": ("excess", lambda x: f"{x.min():.2f}"),
+        "start below the maximum, median": ("start_deficit", lambda x: f"{x.median():.1f}"),
+        "end below it, median": ("deficit", lambda x: f"{x.median():.3f}"),
+        "end below it, largest": ("deficit", lambda x: f"{x.max():.2f}"),
+        "runs begun at the maximum": ("start_deficit", lambda x: (x < 0.01).sum()),
+    }
     count = f"{len(seeds)} samples"
     return {
-        f"Three exponentials (Figure 1): median and quartiles, n = 500, {count}": _quartiles(
-            exponentials
-        ),
         f"Satellites (Table 1): mean ± Monte Carlo error (deviation), n = 1400, {count}": _table_1(
             satellites
         ),
-        f"Satellites: log-likelihood against that of the true parameters, {count}": reached,
+        f"Satellites: log-likelihood against the truth's and the maximum, {count}": (
+            satellites.groupby("fit", sort=False).agg(**columns)
+        ),
     }
 
 
@@ -46,8 +53,11 @@ def _estimates(fits: dict, y: np.ndarray) -> pd.DataFrame:
     for name, model in fits.items():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            estimates = model.fit(y).summary()["estimate"].to_dict()
-        rows.append({"fit": name, "log_likelihood": model.log_likelihood_} | estimates)
+            model.fit(y)
+        row = {"fit": name, "log_likelihood": model.log_likelihood_}
+        for k, params in enumerate(model.params_):
+            row |= {f"{key}[{k}]": x for key, x in (params | {"weight": model.weights_[k]}).items()}
+        rows.append(row | {"start": model.trace_["objective"][0]})
     return pd.DataFrame(rows)
 
 
@@ -65,14 +75,17 @@ def _satellites(seed: int) -> pd.DataFrame:
     sample = datasets.make_satellites(random_state=seed)
     fits = {
         "CensoredMixture": CensoredMixture(),
-        "StochasticEMWeibull": StochasticEMWeibull(random_state=seed),
+        "200 iterations, unpolished": StochasticEMWeibull(polish=False, random_state=seed),
         "1000 iterations, unpolished": StochasticEMWeibull(
             polish=False, max_iter=1000, random_state=seed
         ),
     }
     table = _estimates(fits, sample.target)
     truth = weibull_log_likelihoods(sample.target, *sample.truth.values()).sum()
-    return table.assign(excess=table["log_likelihood"] - truth)
+    reached, maximum = table["log_likelihood"], table["log_likelihood"].max()
+    return table.assign(
+        excess=reached - truth, deficit=maximum - reached, start_deficit=maximum - table["start"]
+    )
 
 
 def _quartiles(estimates: pd.DataFrame) -> pd.DataFrame:
