@@ -16,7 +16,13 @@ _ROUNDS = 3
 # A point leads further if it lies this many units beyond a limit.
 _BEYOND = 0.01
 # A peak further below the fit than this lies outside even a 99% interval.
-_IN_REACH = 3.3
+_IN_REACH, _SAME_PEAK = 3.3, 1e-3
+# Where components overlap, the fit is the best of several peaks, which overstates its height: the
+# usual cut-off covers about 88% for 95%. Their own parameters get Bonferroni's for this many looks.
+_N_LOOKS = 2
+# They overlap if a weight's variance is this many times what it would be were the groups known,
+# unless the error of its log odds is below the second number.
+_OVERLAPPING, _CLEAR_ERROR = 4.0, 0.2
 # Keeps an error finite along a flat direction.
 _LEAST_INFORMATION = 1e-8
 
@@ -77,8 +83,28 @@ class Profiles:
 
     def _floors(self, level: float) -> Array:
         """Return the height at which each quantity's limits lie on each branch."""
-        depths = self.likelihood.depths(level, self.heights[0] - self.heights)
+        fall = self.heights[0] - self.heights
+        depths = np.tile(self.likelihood.depths(level, fall), (self.count, 1))
+        if self._is_ambiguous:
+            of_components = ~np.isin(self.quantities.role, [Role.SURVIVAL, Role.QUANTILE])
+            depths[of_components] = self.likelihood.depths(1 - (1 - level) / _N_LOOKS, fall)
         return self.heights[0] - self._design_effects[:, None] * depths
+
+    @cached_property
+    def _is_ambiguous(self) -> bool:
+        """Whether the units could be shared among the components in quite different ways."""
+        estimate, n_units = self.likelihood.estimate, self.likelihood.summaries.data.total_weight
+        model, weights = estimate.model, estimate.fitted_weights
+        if model.competing or len(model.fitted) - len(model.of_cause) < 2:
+            return False
+        apart = np.abs(self.heights - self.heights[0]) > _SAME_PEAK
+        if np.any(apart & (self._credible > self.heights[0] - _IN_REACH)):
+            return True
+        variance = np.diag(estimate.covariance())[: len(weights)]
+        inflation = (variance * n_units / (weights * (1 - weights)))[model.fitted]
+        # With plenty of units the likelihood has one clear peak, however they overlap.
+        is_clear = np.sqrt(variance) < _CLEAR_ERROR * weights * (1 - weights)
+        return not np.all((inflation < _OVERLAPPING) | is_clear[model.fitted])
 
     def _credit(self, params: Array, height: Array, counts: Array) -> Array:
         """Return heights, less what a fit holds against chance clusters beyond its own doubt."""
