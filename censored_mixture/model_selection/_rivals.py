@@ -87,7 +87,7 @@ def _rounding(mixture: Any, units: Units, cures: list[bool]) -> Iterator[str]:
     if found:
         _, moves_survivors, way, rival, bic = min(found)
         yield (
-            f"The times are tied on steps of {grid.step:.4g}, and once that rounding is allowed for, "
+            f"The times are tied on steps of {grid.step:.4g}, and with that rounding allowed for, "
             f"{rival} explains them as well, with a BIC of {rival.bic:.1f} against {bic:.1f}; try "
             f"make_target(..., resolution={grid.step:.4g}, rounding={way!r})"
             + ", with each censoring time moved to the middle of its step" * moves_survivors
