@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from censored_mixture._data.lifetimes import Source
-from censored_mixture._fitting import guard
+from censored_mixture._fitting import guard, thresholds
 from censored_mixture._fitting.alternatives import Alternatives, alternatives
 from censored_mixture._fitting.em import run_em
 from censored_mixture._fitting.model import Model
@@ -71,6 +71,7 @@ def fit_model(
     model: Model, data: Source, init: str | Array, settings: Settings
 ) -> tuple[Fit, Alternatives]:
     """Fit a model from given params, or from the starts of one of `STRATEGIES`."""
+    thresholds.check_fixed(model, data)
     summaries = Summaries(data, model)
     objective = Objective(model, summaries.failures, settings.alpha)
     if isinstance(init, str) and init == "auto":

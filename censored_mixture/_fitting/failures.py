@@ -58,6 +58,14 @@ class Grid(NamedTuple):
         steps = np.where(recurs, ranked[:, -2], ranked[:, _N_GAPS // 2])
         return cls(times, steps[np.clip(np.arange(len(times)) - _N_GAPS // 2, 0, len(steps) - 1)])
 
+    @property
+    def typical_step(self) -> float:
+        """The step among the earlier heaps, where few are missing; heaps may come in clusters."""
+        steps = self.steps[: len(self.steps) // 2 + 1]
+        heaps = self.heaps[: len(steps)]
+        n_steps = np.count_nonzero(np.diff(heaps) > steps[1:] / 2)
+        return float(np.ptp(heaps) / n_steps if n_steps else steps[0])
+
     def step_at(self, time: Array) -> Array:
         """Return the step of the recording; 0 more than a step away from every heap."""
         if not len(self.heaps):

@@ -32,6 +32,7 @@ _SAME_COARSE_VALUE = 0.01
 _COARSE_SAMPLE, _ON_A_SAMPLE = {"tol": 0.03, "max_iter": 15}, {"tol": 0.01, "max_iter": 40}
 # The most maxima that go on to more rows. A nested model does too if a trial comes this close.
 _N_CONTENDERS, _CLOSE = 4, 5.0
+_N_CROSSINGS = 3
 # The smaller fits that are grown, the starts that go on from the coarse summary for each
 # component, and the places that the scan proposes.
 _N_PARENTS, _N_FINALISTS, _N_PROPOSALS = 2, 2, 3
@@ -96,7 +97,22 @@ class Search:
             objective, self.ranking.climb(objective, coarse, ahead, **roughly), fine
         )
         ascent = self.ranking.climb(objective, fine, np.r_[finalists.params, direct], **options)
-        return self._choose(self.ranking.rank(objective, ascent.after(finalists)), rivals)
+        found = self.ranking.rank(objective, ascent.after(finalists))
+        return self._choose(self._uncrossed(found, fine, options), rivals)
+
+    def _uncrossed(self, found: Maxima, data: Lifetimes, options: dict[str, Any]) -> Maxima:
+        """Try the most promising exchanges between the best fit's regression lines."""
+        objective = found.objective
+        if not objective.model.columns[LOCATION] or found.value == -np.inf:
+            return found
+        covariates = np.concatenate([rows.covariates[:, :] for rows in data.groups], axis=1)
+        tried = starts.crossed_starts(objective.model, found.ascent.params[0], covariates)
+        if not len(tried):
+            return found
+        value = objective.value(tried, self.data.coarse(objective.model))
+        tried = tried[np.argsort(-value, kind="stable")[: _N_CROSSINGS * self.effort]]
+        more = self.ranking.climb(objective, data, tried, found.value - _CLOSE, **options)
+        return self.ranking.rank(objective, found.ascent.plus(more))
 
     def _refine(self, model: Model, level: int) -> Solution:
         """Take the contenders on to more rows, and then any nested model that may overtake them."""

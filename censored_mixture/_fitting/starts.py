@@ -21,6 +21,8 @@ _EXTREMES = np.array([[0.0, 0.02], [0.98, 1.0]])
 _DIVISIONS = np.array([(0.5, 1.0, 0.0), (0.1, 1.5, 0.0), (0.1, -1.5, 0.0), (0.5, 0.0, 1.0)])
 # A competing risk starts wide enough that the last row is at most so many spreads into its tail.
 _FURTHEST_TAIL = 1.5
+# The quantiles that stand for the two ends of a column.
+_COLUMN_ENDS = (0.1, 0.9)
 
 
 def packed(objective: Objective, guesses: dict[int, Guesses]) -> Array:
@@ -145,6 +147,29 @@ def divided_starts(model: Model, k: int, smaller: Model, params: Array) -> list[
                 )[1]
         starts.append(halves)
     return starts
+
+
+def crossed_starts(model: Model, params: Array, covariates: Array) -> Array:
+    """Let two neighbouring components exchange their locations at one end of a column.
+
+    Regression lines that cross fit nearly as well as lines that meet and part, and no small step
+    leads from the one to the other.
+    """
+    ends = np.quantile(model.covariates_of(LOCATION, covariates), _COLUMN_ENDS, axis=1).T
+    in_order = sorted(model.fitted, key=lambda k: params[model.thetas[k][0]])
+    starts = [np.empty((0, model.size))]
+    for pair in (
+        pair for pair in pairwise(in_order) if model.families[pair[0]] == model.families[pair[1]]
+    ):
+        places = np.array([model.places(k, LOCATION) for k in pair])
+        for column, (low, high) in enumerate(ends, start=1):
+            for kept, swapped in ((low, high), (high, low))[: 2 * (low < high)]:
+                there = params[places[:, 0]] + params[places[:, column]] * swapped
+                turn, start = (there[::-1] - there) / (swapped - kept), params.copy()
+                start[places[:, column]] += turn
+                start[places[:, 0]] -= turn * kept
+                starts.append(start[None])
+    return np.concatenate(starts)
 
 
 def _with_room(model: Model, k: int, smaller: Model, params: Array) -> Array:

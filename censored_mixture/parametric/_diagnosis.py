@@ -7,15 +7,15 @@ import numpy as np
 
 from censored_mixture._checks import named
 from censored_mixture._data.lifetimes import Lifetimes, Source
-from censored_mixture._fitting import guard, thresholds
-from censored_mixture._fitting.alternatives import Alternatives
+from censored_mixture._fitting import guard, rounding, thresholds
+from censored_mixture._fitting.alternatives import HEAP, Alternatives
 from censored_mixture._fitting.likelihood import FAILED
 from censored_mixture._fitting.model import WEIGHT
 from censored_mixture._fitting.padding import components_at
 from censored_mixture._fitting.result import Fit
 from censored_mixture._numerics import Array
-from censored_mixture.distributions import Mixture
-from censored_mixture.exceptions import ConvergenceWarning, IdentifiabilityWarning
+from censored_mixture.distributions import Minimum, Mixture
+from censored_mixture.exceptions import ConvergenceWarning, DataWarning, IdentifiabilityWarning
 from censored_mixture.families import Cure, DeadOnArrival, Uniform
 
 # A fit says little of a population of which truncation lets less than this share through.
@@ -24,6 +24,16 @@ _FEW_SEEN = 0.01
 # of its parameters by this many units.
 _NO_FAILURES, _LOOSE = 0.01, 0.1
 
+# For each component that is only a weight: its name, what it stands for, and how to do without it.
+_WITHOUT_PARAMETERS: dict[type, tuple[str, str, str]] = {
+    Cure: ("cure component", "units that never fail", "cure=False"),
+    DeadOnArrival: ("component at time 0", "failures at time 0", "zero_inflated=False"),
+    Uniform: (
+        "uniform component",
+        "separate early failures",
+        "CensoredMixture(1, family='lognormal')",
+    ),
+}
 _UNBOUNDED = (
     "No finite maximum of the likelihood exists: the model can put all the failures at "
     "exactly their times, as when there is one failure time and no unit outlives it. The "
@@ -44,34 +54,30 @@ def diagnose(
     fit: Fit, alternatives: Alternatives, data: Source, *, searched: bool, polish: bool
 ) -> Findings:
     """Look a fit over."""
-    collapsed = _marked(guard.collapsed(fit.objective, fit.params[None], fit.counts[None])[0])
-    if fit.unbounded or collapsed:
+    if fit.unbounded:
+        return Findings(False, _UNBOUNDED, [(_UNBOUNDED, IdentifiabilityWarning)])
+    if collapsed := _marked(guard.collapsed(fit.objective, fit.params[None], fit.counts[None])[0]):
         note = (
-            _UNBOUNDED
-            if fit.unbounded
-            else (
-                f"{named(collapsed)} collapsed onto single failure times, where the likelihood "
-                "grows without bound. Try init='auto', other starting values, or fewer components."
-            )
+            f"{named(collapsed)} collapsed onto single failure times, where the likelihood grows "
+            "without bound. Try init='auto', other starting values, or fewer components."
         )
         return Findings(False, note, [(note, IdentifiabilityWarning)])
-    on_a_bound = _on_a_bound(fit)
-    note = " ".join(
-        [
-            *_spare(fit, alternatives),
-            *_undetermined(fit),
-            *_unseen(fit, data.in_memory),
-            *on_a_bound,
-        ]
-    )
-    if fit.converged:
-        return Findings(not on_a_bound, note, [(note, IdentifiabilityWarning)] if note else [])
-    remedy = "a larger max_iter" + ("" if polish else ", or polish=True")
-    message = (
-        f"The fit has not converged after {len(fit.path.values) - 1} iterations; try {remedy}, or "
-        f"fewer components. {note if polish else ''}"
-    )
-    return Findings(False, note, [(message.strip(), ConvergenceWarning)])
+    rows, on_a_bound = data.in_memory, _on_a_bound(fit)
+    notes = [*_spare(fit, alternatives, rows), *_undetermined(fit), *_unseen(fit, rows)]
+    note = " ".join(notes + on_a_bound)
+    warnings: list[tuple[str, type[Warning]]] = [
+        (x, DataWarning) for x in _rounding(fit, alternatives, rows)
+    ]
+    if not fit.converged:
+        remedy = "a larger max_iter" + ("" if polish else ", or polish=True")
+        message = (
+            f"The fit has not converged after {len(fit.path.values) - 1} iterations; try {remedy}, "
+            f"or fewer components. {note if polish else ''}"
+        )
+        warnings.append((message.strip(), ConvergenceWarning))
+    elif note:
+        warnings.append((note, IdentifiabilityWarning))
+    return Findings(fit.converged and not on_a_bound, note, warnings)
 
 
 def _marked(mask: Array) -> list[int]:
@@ -86,29 +92,38 @@ def _without_failures(fit: Fit) -> Array:
     return fit.counts[FAILED] < _NO_FAILURES * fit.objective.failures.unit_weight
 
 
-def _spare(fit: Fit, alternatives: Alternatives) -> Iterator[str]:
-    model, empty = fit.model, _empty(fit)
-    for kind, what, absent, remedy in (
-        (Cure, "cure component", "units that never fail", "cure=False"),
-        (DeadOnArrival, "component at time 0", "failures at time 0", "zero_inflated=False"),
-        (
-            Uniform,
-            "uniform component",
-            "separate early failures",
-            "CensoredMixture(1, family='lognormal')",
-        ),
-    ):
-        for k in (k for k in empty if isinstance(model.families[k], kind)):
-            yield (
-                f"The {what} ({k}) is spare, and not identified: the data show no {absent}, so "
-                f"its weight is negligible. Try {remedy}."
-            )
-    size = f"{model.n_components} components"
-    if spare := [k for k in empty if k in model.fitted]:
-        higher, finding = (
-            alternatives.passed_over,
-            f"the search found no regular fit of {size} that improves on a smaller one",
+def _rounding(fit: Fit, alternatives: Alternatives, data: Lifetimes) -> Iterator[str]:
+    """Explain an answer that the recording of the times decides."""
+    grid, effects = fit.objective.failures.grid, []
+    if not len(grid.heaps):
+        return
+    if narrow := _marked(guard.on_a_heap(fit.objective, fit.params[None], fit.counts[None])[0]):
+        effects.append(f"{named(narrow).lower()} narrower than that allows")
+    if HEAP in alternatives.passed_over.reasons:
+        effects.append("a higher maximum with a spike on one heap was passed over (see maxima_)")
+    if rounding.moves_estimate(fit, data):
+        effects.append("taking them as exact moves the estimates by over two standard errors")
+    if effects:
+        yield (
+            f"The failure times are heaped on steps of about {grid.typical_step:.3g}: "
+            f"{', and '.join(effects)}. Pass make_target(..., resolution=) with the step, and "
+            "rounding= if times were not rounded to the nearest."
         )
+
+
+def _spare(fit: Fit, alternatives: Alternatives, data: Lifetimes) -> Iterator[str]:
+    model, empty = fit.model, _empty(fit)
+    for k in (k for k in empty if k not in model.fitted):
+        what, absent, remedy = _WITHOUT_PARAMETERS[type(model.families[k])]
+        if isinstance(model.families[k], Cure) and _last_seen(data) < np.inf:
+            absent += ", and right truncation would have hidden any"
+        yield (
+            f"The {what} ({k}) is spare, and not identified: the data show no {absent}, so its "
+            f"weight is negligible. Try {remedy}."
+        )
+    if spare := [k for k in empty if k in model.fitted]:
+        higher, size = alternatives.passed_over, f"{model.n_components} components"
+        finding = f"the search found no regular fit of {size} that improves on a smaller one"
         if len(higher.reasons):
             gain = higher.log_likelihood[0] - alternatives.log_likelihood[len(higher.reasons)]
             finding = (
@@ -119,6 +134,12 @@ def _spare(fit: Fit, alternatives: Alternatives) -> Iterator[str]:
             f"{named(spare)} spare, and not identified: {finding}, which is returned with a "
             "negligible weight for each spare component. Try fewer components."
         )
+
+
+def _last_seen(data: Lifetimes) -> float:
+    """Return the time after which truncation hides every failure; infinite if there is none."""
+    ends = (rows.right_truncation for rows in data.groups)
+    return max(np.inf if end is None else float(end.max()) for end in ends)
 
 
 def _undetermined(fit: Fit) -> Iterator[str]:
@@ -132,7 +153,11 @@ def _undetermined(fit: Fit) -> Iterator[str]:
     runaways = undetermined & set(_marked(_without_failures(fit))) & set(model.fitted)
     if runaways:
         has_cure = any(isinstance(family, Cure) for family in model.families)
-        remedy = "fewer components" if has_cure else "cure=True with one component fewer"
+        remedy = (
+            "fewer components"
+            if has_cure or model.competing
+            else "cure=True with one component fewer"
+        )
         yield (
             f"{named(sorted(runaways))} not identified, lying beyond all the data with no "
             f"failures: a cure fraction in disguise. Try {remedy}."
@@ -162,21 +187,23 @@ def _on_a_bound(fit: Fit) -> list[str]:
 
 def _unseen(fit: Fit, data: Lifetimes) -> Iterator[str]:
     """Explain estimates that are mostly about units which truncation hid."""
-    model, first = fit.model, data.first_entry
-    ends = [np.inf if r.right_truncation is None else r.right_truncation.max() for r in data.groups]
-    if model.competing or (first == -np.inf and max(ends) == np.inf):
+    model, first, last = fit.model, data.first_entry, _last_seen(data)
+    if first == -np.inf and last == np.inf:
         return
-    mixture = Mixture(model.weights(fit.params), components_at(model, fit.params, None))
+    components = components_at(model, fit.params, None)
+    mixture = (
+        Minimum(components) if model.competing else Mixture(model.weights(fit.params), components)
+    )
     if model.n_components > 1 and mixture.sf(first) <= _FEW_SEEN:
         yield (
             f"The weights are not identified: over {1 - _FEW_SEEN:.0%} of the fitted population "
             f"fails before the first entry, at {first:g}, where there are no data. Predict with "
             "conditional_after, or try fewer components."
         )
-    if mixture.cdf(max(ends)) <= _FEW_SEEN:
+    if mixture.cdf(last) <= _FEW_SEEN:
         yield (
             "The likelihood of these right-truncated data has no finite maximum in sight: the "
             f"scale runs off, and over {1 - _FEW_SEEN:.0%} of the fitted population fails after "
-            f"{max(ends):g}, where there are no data. Only the shape, and the law of the failures "
+            f"{last:g}, where there are no data. Only the shape, and the law of the failures "
             "before then, are determined; fix the scale, or add units that were not truncated."
         )
