@@ -38,9 +38,9 @@ def rows(n_rows):
 CASES = {
     "components": (100, lambda n: cm.CensoredMixture(n).fit(Y)),
     "variational components": (100, lambda n: cm.VBCMExponential(n).fit(Y)),
-    "columns": (2997, lambda n: cm.CensoredMixture(1).fit(*wide(n))),
-    "columns of weights": (1497, lambda n: cm.CensoredMixture(2).fit(*wide(n))),
-    "variational columns": (1499, lambda n: cm.VBCMExponential(2).fit(*wide(n))),
+    "columns": (997, lambda n: cm.CensoredMixture(1).fit(*wide(n))),
+    "columns of weights": (497, lambda n: cm.CensoredMixture(2).fit(*wide(n))),
+    "variational columns": (499, lambda n: cm.VBCMExponential(2).fit(*wide(n))),
     "semiparametric columns": (1000, lambda n: cm.ScaleMixtureStEM().fit(*wide(n))),
     "starts": (10_000, lambda n: cm.CensoredMixture(n_init=n).fit(Y)),
     "random starts": (10_000, lambda n: cm.VBCMExponential(init="random", n_init=n).fit(Y)),

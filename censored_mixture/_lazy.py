@@ -34,7 +34,7 @@ def refuse_lazy(name: str, value: Any) -> None:
 
 def without_rows(collection: Any) -> Any:
     """Return an empty table in memory with the columns of a Dask array or DataFrame."""
-    if hasattr(collection, "columns"):
+    if hasattr(collection, "columns") and collection.ndim == 2:
         import pandas as pd
 
         return pd.DataFrame(columns=collection.columns)

@@ -7,7 +7,7 @@ from sklearn import pipeline
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from censored_mixture._workflow.pipelines import final_mixture, unwrap
+from censored_mixture._workflow.pipelines import final_mixture, unwrap, without_searches
 
 __all__ = ["Pipeline", "make_pipeline"]
 
@@ -78,12 +78,21 @@ class Pipeline(pipeline.Pipeline):
 
     @available_if(_mixture_has("summary"))
     def summary(self, level: float = 0.95) -> Any:
-        """Return the mixture's table of estimates.
-
-        Its rows name the columns that reach the mixture. To keep their names through the
-        transformers, call ``set_output(transform="pandas")`` before the fit.
-        """
-        return self._reach(None)[0].summary(level)
+        """Return the mixture's table of estimates, with the transformers' names for the columns."""
+        mixture, _ = self._reach(None)
+        table = mixture.summary(level)
+        if hasattr(mixture, "feature_names_in_") or len(self.steps) == 1:
+            return table
+        try:
+            given = self[:-1].get_feature_names_out()
+        except (AttributeError, ValueError):  # not every transformer names its output
+            return table
+        if isinstance(without_searches(self.steps[-1][1]), pipeline.Pipeline):
+            return table  # its own transformers come between
+        names = {f"x{j}": name for j, name in enumerate(given) if name != "intercept"}
+        parts = (row.partition(":") for row in table.index)
+        rows = [part + colon + names.get(column, column) for part, colon, column in parts]
+        return table.rename(dict(zip(table.index, rows, strict=True)))
 
     def _reach(self, X: Any) -> tuple[Any, Any]:
         check_is_fitted(self)

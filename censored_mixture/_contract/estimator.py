@@ -346,7 +346,7 @@ class BaseMixture(Forecasts, DensityMixin, TransformerMixin, BaseEstimator, ABC)
         """
         X, y = inputs.split_inputs(X, y)
         inputs.require_target(X, y, type(self).__name__)
-        inputs.check_not_flags(X, y, self._support())
+        inputs.check_not_flags(X, y)
         self._schema = features.learn_columns(self, X, keep_unseen=first_batch)
         rows = training.Training(
             self._schema, self._support(), getattr(self, "zero_inflated", False)

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from censored_mixture._checks import check_rows, warn
+from censored_mixture._checks import check_rows
 from censored_mixture._columns import column_names, try_events
 from censored_mixture._data.rows import Kind
 from censored_mixture._data.support import Support, check_support, resolve_zeros
 from censored_mixture._data.target import Target, as_target, is_pairs, is_target, used_columns
 from censored_mixture._lazy import is_lazy, partitions
 from censored_mixture._numerics import are_equal
-from censored_mixture.exceptions import DataWarning
 
 # The optional fields of a target: what each means, and its value where it does not apply.
 FIELDS = {
@@ -22,7 +21,7 @@ FIELDS = {
     "background_hazard": ("excess hazard", 0.0),
     "resolution": ("rounded times", 0.0),
 }
-_BUILD_Y = "build the lifetimes with make_target(time, event), and pass them alone or after X"
+BUILD_Y = "build the lifetimes with make_target(time, event), and pass them alone or after X"
 
 
 def shape_of(data: Any) -> tuple[int, ...]:
@@ -93,7 +92,7 @@ def require_target(X: Any, y: Any, estimator: str) -> None:
         )
 
 
-def check_not_flags(X: Any, y: Any, support: Support) -> None:
+def check_not_flags(X: Any, y: Any) -> None:
     """Keep a column of events, passed as ``y``, from being fitted as lifetimes."""
     if not is_plain(y):
         return
@@ -106,12 +105,7 @@ def check_not_flags(X: Any, y: Any, support: Support) -> None:
         return
     is_one_column = X is not None and column_names(X) is None and len(shape_of(X)) == 1
     if is_one_column or values.dtype.kind not in "fiuO":
-        raise ValueError(f"y holds event flags, not lifetimes; {_BUILD_Y}.")
-    if support != "count" and failed.any() and not failed.all():
-        message = (
-            f"y holds only 0 and 1, which are fitted as lifetimes. If they are events, {_BUILD_Y}."
-        )
-        warn(message, DataWarning)
+        raise ValueError(f"y holds event flags, not lifetimes; {BUILD_Y}.")
 
 
 def read_target(

@@ -42,7 +42,7 @@ class Schema:
             schema = replace(schema, unused=sorted(set(range(len(names))) - used))
         if not is_lazy(X):
             parts: Sequence[Any] = [tables.find_labels(X, schema.unused)]
-        elif any(dtype.kind not in "fiubm" for dtype in getattr(X, "dtypes", ())):
+        elif X.ndim == 2 and any(dtype.kind not in "fiubm" for dtype in getattr(X, "dtypes", ())):
             parts = compute_each(schema._labels_in, partitions({"X": X}))
         else:
             parts = []

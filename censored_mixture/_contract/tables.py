@@ -43,7 +43,11 @@ class _Column(NamedTuple):
 
 
 def as_table(X: Any) -> Any:
-    """Give a record array, or a dict of columns, the form of the other tables."""
+    """Give a record array, a dict of columns or an Arrow batch the form of the other tables."""
+    if hasattr(X, "column_names") and not hasattr(X, "to_batches"):
+        import pyarrow as pa
+
+        return pa.table(X)
     if isinstance(X, np.ndarray | Mapping) and column_names(X) is not None:
         import pandas as pd
 
@@ -149,9 +153,9 @@ def _values(column: Any) -> Array:
 def _declared(column: Any) -> list[str]:
     """Return the order of a type's levels. Unordered Arrow and polars ones go by first use."""
     native = column.to_native()
-    if hasattr(getattr(native, "dtype", None), "categories"):
-        return list(map(_label, native.dtype.categories))
-    if column.implementation.is_pandas():  # backed by Arrow
+    if column.implementation.is_pandas():
+        if hasattr(native.dtype, "categories"):
+            return list(map(_label, native.dtype.categories))
         return _declared(nw.from_native(native.array.__arrow_array__(), series_only=True))
     if column.dtype == nw.Enum or (column.implementation.is_pyarrow() and native.type.ordered):
         return list(map(_label, column.cat.get_categories().to_list()))

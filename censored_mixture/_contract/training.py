@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from censored_mixture._checks import warn
+from censored_mixture._contract.inputs import BUILD_Y
 from censored_mixture._contract.schema import Schema
 from censored_mixture._data.lifetimes import Lifetimes, Source
 from censored_mixture._data.partitions import Columns, Partitions
@@ -22,17 +23,20 @@ from censored_mixture.membership import Scaling
 
 # Rows whose mean is near enough to the whole mean to take moments about without cancellation.
 _CENTRE_ROWS = 256
+# A column that equals the times in this many rows, with this many values, does so by no accident.
+_LEAK_ROWS, _LEAK_TIMES = 256, 10
 _N_TYPICAL_TIMES, _POOLED_ROWS = 32, 512
 
 
 class _Survey(NamedTuple):
-    """What some rows say about failures at time 0, and the causes among them."""
+    """What some rows say about failures at time 0, their causes, and whether they are times."""
 
     n_rows: int
     n_at_zero: int
     first_at_zero: int
     smallest_time: float
     causes: set[Any]
+    flags: set[float] | None  # their values, if all are failures at 0 or 1
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Training:
     zero_inflated: bool
 
     def in_memory(self, columns: Columns, n_threads: int) -> tuple[Source, Schema]:
+        _check_leak(columns[0], columns[2], self.schema)
         settled = self._settled([self._survey(columns)])
         data = Lifetimes.from_target(*settled._resolved(columns))
         return replace(data, n_threads=n_threads), settled.schema
@@ -67,9 +72,14 @@ class Training:
             first_at_zero=int(rows[0]) if len(rows) else 0,
             smallest_time=smallest_positive_time(target, weight),
             causes=set() if target.cause is None else set(target.cause) - {None},
+            flags=_flags(target),
         )
 
     def _settled(self, parts: Sequence[_Survey]) -> "Training":
+        flags = [part.flags for part in parts if part.flags is not None]
+        if self.support != "count" and len(flags) == len(parts) and len(set().union(*flags)) == 2:
+            problem = "y holds only 0 and 1, which are fitted as lifetimes"
+            warn(f"{problem}. If they are events, {BUILD_Y}.", DataWarning)
         causes = set().union(*(part.causes for part in parts))
         schema = replace(
             self.schema,
@@ -86,6 +96,24 @@ def _read_piece(read: Callable[..., Columns], piece: dict[str, Any]) -> Columns:
     if not len(piece["y"]):
         return Target(np.empty(0), np.empty(0)), None, None
     return read(piece.get("X"), piece["y"], piece.get("sample_weight"))
+
+
+def _flags(target: Target) -> set[float] | None:
+    values = target.lower
+    are_flags = np.all(((values == 0) | (values == 1)) & (target.upper == values))
+    return set(np.unique(values).tolist()) if are_flags else None
+
+
+def _check_leak(target: Target, covariates: Array | None, schema: Schema) -> None:
+    """Warn if ``X`` still holds the times, as a whole table does."""
+    time = target.take(slice(_LEAK_ROWS)).time
+    if covariates is not None and len(set(time.tolist())) >= _LEAK_TIMES:
+        for j in np.flatnonzero(np.all(covariates[:, :_LEAK_ROWS] == time, axis=1))[:1]:
+            warn(
+                f"X's column {schema.feature_names[j]!r} holds the times of y, so the fit predicts "
+                "the outcome from itself; drop it from X.",
+                DataWarning,
+            )
 
 
 def _settle_zeros(parts: Sequence[_Survey]) -> float:

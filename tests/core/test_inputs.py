@@ -132,6 +132,7 @@ def test_a_rounded_zero_does_not_depend_on_the_other_rows():
         pl.DataFrame({"site": SITE}),
         pl.DataFrame({"site": SITE}, schema={"site": pl.Categorical}),
         pa.table({"site": pa.array(SITE).dictionary_encode()}),
+        pa.record_batch({"site": SITE}),
         np.rec.fromarrays([SITE.astype("S")], names="site"),
     ],
 )
@@ -220,6 +221,11 @@ def test_a_first_value_that_is_not_a_time_is_missing():
 def test_a_missing_value_in_a_sparse_matrix_is_named():
     with pytest.raises(ValueError, match="column 'x1' at row 2"):
         regression().fit(sparse.csc_array([[1, 0], [0, 0], [0, np.nan]]), [2, 3, 4])
+
+
+def test_the_times_among_the_covariates_warn():
+    with pytest.warns(DataWarning, match="'days' holds the times"):
+        regression().fit(pd.DataFrame({"site": SITE, "days": TIME}), Y)
 
 
 def test_constant_covariates_warn():

@@ -107,6 +107,13 @@ def test_every_field_with_a_partition_without_failures():
     assert target(dd.from_pandas(table, npartitions=2)).compute().tolist() == target(table).tolist()
 
 
+def test_events_in_place_of_lifetimes_are_noticed(parquet):
+    with pytest.raises(ValueError, match=r"make_target\(time, event\)"):
+        regression().fit(parquet["time"], parquet["event"].astype(int))
+    with pytest.warns(DataWarning, match="only 0 and 1"):
+        regression().fit(parquet[["load"]], parquet["event"].astype(int))
+
+
 def test_other_columns_of_y_warn_once(parquet):
     with pytest.warns(DataWarning, match="'load', 'count', 'key'") as told:
         regression().fit(parquet)

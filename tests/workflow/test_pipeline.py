@@ -83,9 +83,10 @@ def test_an_unfitted_pipeline_says_so():
 
 
 def test_a_sparse_encoder_before_the_mixture():
-    sites = np.where(X > 0.5, "north", "south")
+    sites = pd.DataFrame({"site": np.where(X["load"] > 0.5, "north", "south")})
     from_sparse, from_dense = (
         make_pipeline(OneHotEncoder(sparse_output=flag), EMCensoredExponential()).fit(sites, Y)
         for flag in (True, False)
     )
     assert_allclose(from_sparse.predict_quantile(sites), from_dense.predict_quantile(sites))
+    assert from_sparse.summary().index[-1] == "membership[1]:site_south"
