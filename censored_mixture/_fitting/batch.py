@@ -39,18 +39,25 @@ class Batch(NamedTuple):
         objective: Objective,
         starts: Array,
         owners: Array,
-        give_up: Callable[[Array, Expansion, Array], Array] | None = None,
+        give_up: Callable[[Array, Expansion], Array] | None = None,
+        *,
+        tol: float,
         **options: Any,
     ) -> Ascent:
         """Climb from each start on the resample that owns it, until it is done or irregular."""
+        lost = np.zeros(len(starts), dtype=bool)
 
         def abandon(params: Array, expansion: Expansion, gains: Array) -> Array:
-            lost = guard.is_irregular(objective, params, expansion.counts)
-            return lost if give_up is None else lost | give_up(params, expansion, gains)
+            if give_up is not None:
+                lost[give_up(params, expansion)] = True
+            going = np.flatnonzero(~lost & (gains > tol * objective.failures.unit_weight))
+            if len(going):
+                lost[going] = guard.is_irregular(objective, params[going], expansion.counts[going])
+            return lost
 
         settings = {field.name: getattr(objective, field.name) for field in fields(objective)}
         return _InPieces(**settings).climb(
-            self.data, starts, abandon=abandon, resamples=owners, **options
+            self.data, starts, abandon=abandon, resamples=owners, tol=tol, **options
         )
 
 

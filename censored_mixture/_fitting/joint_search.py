@@ -111,7 +111,7 @@ class _Halving:
         self.objective, self.ranking, self.owners = first.objective, first.ranking, owners
         self.shares, self.dropped = iter(shares), np.zeros(len(owners), dtype=bool)
 
-    def review(self, params: Array, expansion: Expansion, gains: Array) -> Array:
+    def review(self, params: Array, expansion: Expansion) -> Array:
         if (share := next(self.shares, None)) is not None:
             at, owners = np.flatnonzero(~self.dropped), self.owners
             value, counts = expansion.value[at], expansion.counts[at]

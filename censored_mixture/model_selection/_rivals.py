@@ -113,7 +113,9 @@ def _best_rival(mixture: Any, units: Units, families: Collection[str], cures: li
     rivals = [_Rival(np.inf, "", False)]
     for family, cure in ((name, cure) for name in families if name in REGISTRY for cure in cures):
         single = CensoredMixture(1, family=family, cure=cure, covariates=covariates, **shared)
-        if not isinstance(attempt(units.fit, single), ValueError) and single.converged_:
+        if isinstance(attempt(units.fit, single), ValueError) or not single.converged_:
+            continue
+        if cure or not single.distribution_.sf(np.inf):  # a falling Gompertz has a cure of its own
             rivals.append(_Rival(_bic(single, units), family, cure))
     return min(rivals)
 
