@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from censored_mixture import CensoredMixture, datasets, make_target
+from censored_mixture._contract.fitted import Fitted, log_cumulative_hazard
 from censored_mixture.exceptions import IdentifiabilityWarning
 from censored_mixture.inference import quantile_interval, survival_band
 
@@ -93,3 +96,36 @@ def test_bad_arguments(model):
         survival_band(CensoredMixture(), [1])
     with pytest.raises(ValueError, match="must be a mixture"):
         survival_band(StandardScaler(), [1])
+
+
+def test_one_sided_and_conditional_limits():
+    fit = CensoredMixture(1, family="exponential").fit(Y)
+    both, aged = survival_band(fit, [500], level=0.9), {"conditional_after": [0, 300]}
+    lower = survival_band(fit, [500], side="lower", **aged)
+    assert_allclose(lower, np.tile([both.estimate, both.lower, [[1]]], (2, 1)), 1e-6)  # no memory
+    both, upper = quantile_interval(fit, level=0.9), quantile_interval(fit, side="upper", **aged)
+    assert_allclose(upper, np.tile([both.estimate, [0], both.upper], 2), 1e-5)
+    with pytest.raises(ValueError, match="side must be"):
+        survival_band(fit, [1], side="left")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_band_never_rises():
+    fit = CensoredMixture(1).fit(make_target([3, 20, 40, 40], [1, 1, 0, 0]))
+    times = np.geomspace(1e-6, 1e9, 60)
+    band = survival_band(fit, times)
+    assert np.all(np.diff(band) <= 0)
+    assert_array_equal(np.flip(survival_band(fit, times[::-1]), axis=-1), band)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("X", [None, [[0.0, 1.0], [2.0, -1.0]]])
+def test_the_band_is_the_delta_method_in_every_coefficient(X):
+    columns = np.random.default_rng(0).normal(size=(len(Y), 2))
+    fitted = Fitted(CensoredMixture(cure=True, covariates="both").fit(columns, Y))
+    covariates, times = fitted.read(X)[0], np.array([[1.0, 100, 900]])
+    for age in (None, np.array([[50.0]])):
+        statistic = partial(log_cumulative_hazard, times, age=age)
+        with np.errstate(all="ignore"):
+            found = np.log(fitted.hazard_limits(covariates, age, 0.9)(times))
+        assert_allclose(found, fitted.interval(statistic, covariates, 0.9), atol=1e-4)
