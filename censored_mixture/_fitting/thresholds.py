@@ -17,6 +17,8 @@ from censored_mixture.families import DeadOnArrival, Threshold
 # How far short it stops, as a share of the gap to the failure after. This leaves room for a true
 # maximum, and too little for a spike on one failure to gain much.
 _CLEARANCE = 0.1
+# The share of the way to a failure that one step may go, as in interior-point methods.
+_BOUNDARY_FRACTION = 0.9
 # A log-likelihood that still rises by this much for a unit of a threshold is not at its peak.
 _RISING = 0.01
 
@@ -42,15 +44,21 @@ def check_fixed(model: Model, data: Source) -> None:
 
 def ceiling(model: Model, params: Array, data: Source) -> Array:
     """Return how high each of a batch of params may go in its next step."""
-    limits = np.full(params.shape, np.inf)
+    limits, at_threshold = np.full(params.shape, np.inf), places(model)
     for k, family, at in _components(model):
+        threshold, cause = params[:, at[-1]], model.components[k].cause
+        first = _next_failure(data, cause, threshold)
+        # No step may pass a failure that no other component can explain. Steps that are refused
+        # for trying shrink the trust region, until the other parameters cannot move either.
+        others = [at_threshold.get(j) for j in model.fitted if j != k]
+        if None not in others:
+            is_alone = np.all(params[:, others] >= first[:, None], axis=1)
+            nearer = threshold + _BOUNDARY_FRACTION * (first - threshold)
+            limits[:, at[-1]] = np.where(is_alone, nearer, np.inf)
         if (is_steep := family._is_steep(params.T[at])).any():
-            threshold, cause = params[:, at[-1]], model.components[k].cause
-            first = _next_failure(data, cause, threshold)
             second = _next_failure(data, cause, first)
             gap = np.where(second < np.inf, second - first, np.nan_to_num(first))
-            limit = np.maximum(first - _CLEARANCE * gap, threshold)
-            limits[:, at[-1]] = np.where(is_steep, limit, np.inf)
+            limits[is_steep, at[-1]] = np.maximum(first - _CLEARANCE * gap, threshold)[is_steep]
     return limits
 
 

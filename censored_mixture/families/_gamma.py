@@ -12,6 +12,9 @@ from censored_mixture.families._family import Theta
 from censored_mixture.families._location_scale import AnalyticFamily, power_law_at_zero
 from censored_mixture.families._log_gamma import density_terms, tail_terms
 
+# The time over the mean is squared in the curvature, and must stay finite.
+_MAX_LOG_RATIO = 200.0
+
 
 class Gamma(AnalyticFamily):
     """Density proportional to ``t ** (shape - 1) * exp(-t / scale)``.
@@ -31,18 +34,26 @@ class Gamma(AnalyticFamily):
 
     def _formula(self, kind: Kind, time: Array, log_time: Array, theta: Theta, order: int) -> Terms:
         shape = np.exp(-2 * theta[1])
-        log_ratio = np.minimum(log_time - theta[0], 200)
-        excess = np.expm1(log_ratio)
+        log_ratio = log_time - theta[0]
+        excess = np.expm1(np.minimum(log_ratio, _MAX_LOG_RATIO, out=log_ratio))
         terms = density = density_terms(shape, log_ratio, excess, order)
-        if kind is not Kind.EXACT:
-            terms = tail_terms(shape, log_ratio, density, upper=kind is Kind.RIGHT)
-        value = terms.value - log_time if kind is Kind.EXACT else terms.value
-        if order == 0:
-            return Terms(value)
-        by_mean, by_spread, bend = shape * excess, -2 * terms.first[0], 4 * terms.second[0]
         if kind is Kind.EXACT:
-            curvatures = (by_mean * (by_mean - 1) - shape, by_mean * (by_spread - 2), bend)
-            return Terms(value, (by_mean, by_spread), curvatures)
+            np.subtract(terms.value, log_time, out=terms.value)
+        else:
+            terms = tail_terms(shape, log_ratio, density, upper=kind is Kind.RIGHT)
+        if order == 0:
+            return terms
+        # The log of the shape is -2 times theta[1].
+        value, (by_spread,), (bend,) = terms
+        by_mean = shape * excess
+        by_spread *= -2
+        bend *= 4
+        if kind is Kind.EXACT:
+            curvature, mixed = by_mean - 1, by_spread - 2
+            curvature *= by_mean
+            curvature -= shape
+            mixed *= by_mean
+            return Terms(value, (by_mean, by_spread), (curvature, mixed, bend))
         slope = np.exp(np.minimum(density.value - value, 100))
         if kind is Kind.LEFT:
             slope = -slope

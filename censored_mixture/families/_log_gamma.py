@@ -13,18 +13,18 @@ from censored_mixture._numerics import Array
 # The series has this many blocks of terms, and serves while the last term is below rounding.
 _N_BLOCKS, _BLOCK, _LOG_ROUNDING = 6, 8, -34.0
 _INDEX = np.arange(float(_N_BLOCKS * _BLOCK))
+_RUNNING_SUM = np.tri(len(_INDEX)).T.copy()  # several times faster than cumsum
 # The quadrature runs until the log density has fallen this far, and is good to about 1e-13.
 _DROP = 32.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 NODES, WEIGHTS = (1 + _NODES[:, None]) / 2, _WEIGHTS / 2
 # So many values at a time keep the terms, or the nodes, in cache.
-_SERIES_CHUNK, _QUADRATURE_CHUNK = 4096, 768
+_SERIES_CHUNK, _QUADRATURE_CHUNK = 8192, 1024
 
 
 def density_terms(shape: Array, u: Array, excess: Array, order: int) -> Terms:
     """Return the density's terms in ``log(shape)``, given ``excess = expm1(u)``."""
-    kernel = u - excess
-    kernel *= shape
+    kernel = (u - excess) * shape
     value = kernel + log_peak(shape)
     if order == 0:
         return Terms(value)
@@ -94,10 +94,15 @@ def _mills_ratio(shape: Array, u: Array) -> tuple[Array, Array]:
 def _coefficients(shape: Array, limit: Array) -> Array:
     """Return the series ``sum x**n / (a (a + 1) ... (a + n))``, in powers of ``x / limit``."""
     inverse = 1 / (shape + _INDEX)
-    terms, share = np.cumprod(limit * inverse, axis=1) / limit, _INDEX * inverse
-    score = np.cumsum(share, axis=1) - 1
-    bend = score * score - np.cumsum(share * (1 - share), axis=1)
-    return np.stack([terms, terms * score, terms * bend])
+    share = _INDEX * inverse
+    coefficients = np.empty((3, *share.shape))
+    terms, first, second = coefficients
+    np.cumprod(limit * inverse, axis=1, out=terms)
+    terms /= limit
+    score = share @ _RUNNING_SUM - 1
+    np.multiply(terms, score, out=first)
+    np.multiply(terms, score * score - (share * (1 - share)) @ _RUNNING_SUM, out=second)
+    return coefficients
 
 
 def _polynomials(coefficients: Array, x: Array) -> Array:

@@ -5,9 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
+from censored_mixture import CensoredMixture, make_target
 from censored_mixture._data.rows import Kind
 from censored_mixture._data.terms import pairs
 from censored_mixture.distributions._parametric import distribution_of
+from censored_mixture.exceptions import IdentifiabilityWarning
 from censored_mixture.families import as_family
 
 
@@ -92,3 +94,87 @@ def test_the_generalised_gamma_is_smooth_through_the_lognormal(q):
     assert_allclose(mine.cdf(np.exp(w)), edgeworth, atol=q * q + 1e-13)
     assert_allclose(np.log(mine.ppf(mine.cdf(np.exp(w)))), w, atol=1e-6)
     assert mine.mean() == pytest.approx(np.exp(0.5 - 2 * q / 3), rel=2 * q * q + 1e-13)
+
+
+# Each family, the one within it, and the parameters of an early and a late population.
+POPULATIONS = {
+    "gengamma": ("lognormal", (1.0, 0.5, -0.5), (4.0, 0.3, 1.5)),
+    "gompertz": ("exponential", (0.2, 0.3), (0.15, 1e-4)),
+    "weibull3": ("weibull", (2.0, 10.0, 5.0), (2.5, 20.0, 40.0)),
+    "lognormal3": ("lognormal", (1.0, 0.5, 5.0), (2.0, 0.7, 40.0)),
+}
+
+
+def censored(life, rng, unit=1.0):
+    limit = rng.uniform(0, 200, len(life))
+    return make_target(unit * np.minimum(life, limit), life <= limit)
+
+
+def log_likelihood(laws, weights, y):
+    terms = [np.where(y["event"], law.pdf(y["time"]), law.sf(y["time"])) for law in laws]
+    return np.log(np.dot(weights, terms)).sum()
+
+
+@pytest.mark.parametrize("name", POPULATIONS)
+def test_a_mixture_is_recovered(name):
+    rng, (simpler, *truth) = np.random.default_rng(0), POPULATIONS[name]
+    laws = [SCIPY[name](*params) for params in truth]
+    y = censored(np.concatenate([law.rvs(400, random_state=rng) for law in laws]), rng)
+    model = CensoredMixture(family=name).fit(y)
+    fitted = [SCIPY[name](*params.values()) for params in model.params_]
+    assert model.log_likelihood_ == pytest.approx(log_likelihood(fitted, model.weights_, y))
+    # Twice the gain over the truth is chi-squared, on at most 7 degrees of freedom.
+    assert 0 < model.log_likelihood_ - log_likelihood(laws, [0.5, 0.5], y) < 10
+    assert model.log_likelihood_ > CensoredMixture(family=simpler).fit(y).log_likelihood_
+
+
+@pytest.mark.parametrize("name", POPULATIONS)
+def test_regressions_do_not_depend_on_the_time_unit(name):
+    rng = np.random.default_rng(0)
+    life, X = SCIPY[name](*POPULATIONS[name][2]).rvs(200, random_state=rng), rng.random((200, 1))
+    model, curves = CensoredMixture(1, family=name, covariates={"scales": [0], "shapes": [0]}), []
+    for unit in (1e-9, 1e9):
+        model.fit(X, censored(life, np.random.default_rng(1), unit))
+        curves.append(model.predict_survival_function(X[:3], times=unit * np.array([45, 60])))
+    assert_allclose(*curves, rtol=1e-4)
+
+
+def test_a_negative_gompertz_shape_leaves_units_that_never_fail():
+    rng = np.random.default_rng(0)
+    exposure = rng.exponential(size=3000)  # of the hazard 0.1 exp(-0.1 t), whose total is 1
+    life = np.where(exposure < 1, -10 * np.log1p(-np.minimum(exposure, 1 - 1e-12)), np.inf)
+    model = CensoredMixture(1, family="gompertz").fit(censored(life, rng))
+    law = model.distribution_
+    assert model.params_[0] == pytest.approx({"shape": -0.1, "rate": 0.1}, rel=0.1)
+    assert_allclose(law.sf([1e300, np.inf]), np.exp(-1), atol=0.02)
+    assert law.mean() == law.ppf(0.7) == np.inf
+    assert np.isinf(law.rvs(3000, random_state=0)).mean() == pytest.approx(np.exp(-1), abs=0.04)
+
+
+def test_a_distant_threshold_is_found_on_more_rows_than_the_summary_has():
+    life = 1000 + 10 * np.random.default_rng(0).weibull(1.3, 20_000)
+    model = CensoredMixture(1, family="weibull3").fit(life)
+    assert model.params_[0] == pytest.approx({"shape": 1.3, "scale": 10, "threshold": 1000}, 0.02)
+    assert life.min() - 0.05 < model.params_[0]["threshold"] < life.min()
+
+
+def test_a_threshold_without_a_maximum_stops_short_of_the_first_failure():
+    life = np.sort(100 + 10 * np.random.default_rng(0).weibull(0.6, 300))
+    with pytest.warns(IdentifiabilityWarning, match="grows without bound as it nears a failure"):
+        (params,) = CensoredMixture(1, family="weibull3").fit(life).params_
+    assert 0.005 < (life[0] - params["threshold"]) / (life[1] - life[0]) < 0.101
+    assert params["shape"] == pytest.approx(0.6, rel=0.1)
+
+
+def test_a_threshold_of_zero_is_the_simpler_fit_and_says_so():
+    life = stats.gamma(2).rvs(200, random_state=0) ** -0.1 * 50
+    life = life.max() + 1 - life  # skewed to the left, as no lognormal is
+    with pytest.warns(IdentifiabilityWarning, match="ends on its bound of 0"):
+        model = CensoredMixture(1, family="lognormal3").fit(life)
+    expected = {"mu": np.log(life).mean(), "sigma": np.log(life).std(), "threshold": 0}
+    assert model.params_[0] == pytest.approx(expected)
+
+
+def test_a_threshold_fixed_after_a_failure_is_refused():
+    with pytest.raises(ValueError, match="failed by time 20, but the threshold is fixed at 50"):
+        CensoredMixture(1, family="weibull3", fixed={"threshold": 50}).fit([20, 60, 70, 90])
