@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+FIRST_RELEASE := 6a7b0b2
 
 .PHONY: demo test lint docs bench reproduce
 
@@ -8,7 +10,7 @@ demo: $(VENV)/.has-package
 	$(BIN)/python notebooks/quickstart.py
 
 test: $(VENV)/.has-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadgroup
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
@@ -20,8 +22,12 @@ docs: $(VENV)/.has-docs
 		--doctree-dir build/doctrees . build/site
 	@echo "Open build/site/index.html"
 
-bench: $(VENV)/.has-benchmark
-	$(BIN)/python -m benchmarks.peers
+bench: $(VENV)/.has-benchmark build/first-release
+	$(ONE_THREAD) $(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.first_release build/first-release $(if $(DATA),--data $(DATA))
+
+build/first-release: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ git+file://$(CURDIR)@$(FIRST_RELEASE)
 
 reproduce: $(VENV)/.has-package
 	$(BIN)/python -m benchmarks.reproduce

@@ -17,6 +17,11 @@ from censored_mixture import datasets
 
 ESTIMATORS = [
     (cm.CensoredMixture(), datasets.make_two_weibulls),
+    (cm.CompetingRisks(), datasets.make_two_weibulls),
+    (cm.CensoredMixture(1, family="gengamma"), datasets.make_two_weibulls),
+    (cm.CensoredMixture(1, family="gompertz"), datasets.make_two_weibulls),
+    (cm.CensoredMixture(1, family="weibull3"), datasets.make_two_weibulls),
+    (cm.CensoredMixture(shared=["shape"]), datasets.make_two_weibulls),
     (cm.EMCensoredExponential(), datasets.make_exponential_mixture),
     (cm.StochasticEMWeibull(random_state=0), datasets.make_two_weibulls),
     (cm.EarlyFailureLognormal(), datasets.make_early_failures),
@@ -39,7 +44,7 @@ def rows():
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         yield {
-            "estimator": type(model).__name__,
+            "estimator": repr(model).replace("random_state=0", ""),
             "100,000 rows (s)": f"{small:.2g}",
             "1,000,000 rows (s)": f"{large:.2g}",
             "ratio": f"{large / small:.1f}",

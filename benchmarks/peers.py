@@ -1,7 +1,8 @@
-"""Time default fits beside the peers on the same data: ``make bench``.
+"""Time fits beside the peers on the same data: ``make bench``.
 
-Each ratio is the peer's median time over ours. Every result is scored by one neutral formula,
-and the run fails if our log-likelihood is below a peer's.
+One table compares defaults, search included. The other sets like beside like: the same algorithm,
+start and number of iterations. Each ratio is the peer's median time over ours. Every result is
+scored by one neutral formula, and the run fails if a default fit of ours is below a peer's.
 """
 
 import argparse
@@ -29,6 +30,8 @@ from censored_mixture._fitting.likelihood import likelihood_pass
 from censored_mixture._fitting.model import Model
 from censored_mixture.families import Weibull
 
+LEAD = "our lead in log-likelihood"
+
 
 def timed(function, repeats: int):
     """Return the median seconds of a call, and its last result."""
@@ -40,42 +43,47 @@ def timed(function, repeats: int):
     return float(np.median(seconds)), result
 
 
-def row(work, peer, theirs, ours, goal, lead=np.nan) -> dict:
-    ratio = f"{theirs / ours:.3g}"
+def row(work, peer, theirs, ours, lead=np.nan, *, alike=False) -> dict:
     return {
+        "alike": alike,
         "work": work,
         "peer": peer,
         "peer (s)": f"{theirs:.3g}",
         "ours (s)": f"{ours:.3g}",
-        "ratio": ratio,
-        "goal": goal,
-        "our lead in log-likelihood": round(lead, 3) + 0.0,
+        "times as fast": f"{theirs / ours:.3g}",
+        LEAD: round(lead, 3) + 0.0,
     }
 
 
-def two_weibulls(work: str, samples: list, peers: dict, goal: str, repeats: int):
+def score(y, model) -> float:
+    """Score one of our Weibull or exponential fits by the neutral formula."""
+    shapes = [params.get("shape", 1.0) for params in model.params_]
+    scales = [params.get("scale") or 1 / params["rate"] for params in model.params_]
+    return weibull_log_likelihoods(y, model.weights_, shapes, scales).sum()
+
+
+def two_weibulls(work: str, samples: list, peers: dict, repeats: int):
     ours = [timed(partial(cm.CensoredMixture().fit, y), 5) for y in samples]
     for name, fit in peers.items():
         theirs = [timed(partial(fit, y), repeats) for y in samples]
         leads = [
-            model.log_likelihood_ - weibull_log_likelihoods(y, *estimates).sum()
+            score(y, model) - weibull_log_likelihoods(y, *estimates).sum()
             for y, (_, model), (_, estimates) in zip(samples, ours, theirs, strict=True)
         ]
         seconds = (np.median([second for second, _ in runs]) for runs in (theirs, ours))
-        yield row(work, name, *seconds, goal, min(leads))
+        yield row(work, name, *seconds, min(leads))
 
 
 def satellites():
     samples = [datasets.make_satellites(random_state=seed).target for seed in range(9)]
-    work = "CensoredMixture, satellites, n = 1,400"
-    yield from two_weibulls(work, samples, {"reliability": fit_reliability}, "10", 1)
+    yield from two_weibulls("satellites, n = 1,400", samples, {"reliability": fit_reliability}, 1)
 
 
 def large():
     both = {"reliability": fit_reliability, "surpyval": fit_surpyval}
-    for size, peers, goal in [(100_000, both, "10"), (1_000_000, dict([*both.items()][:1]), "20")]:
+    for size, peers in [(100_000, both), (1_000_000, {"reliability": fit_reliability})]:
         y = datasets.make_two_weibulls(size, random_state=0).target
-        yield from two_weibulls(f"two Weibulls, n = {size:,}", [y], peers, goal, 3)
+        yield from two_weibulls(f"two Weibulls, n = {size:,}", [y], peers, 1)
 
 
 def run_mixtools(task: str, y: np.ndarray, repeats: int):
@@ -94,25 +102,44 @@ def mixtools():
         print("R's mixtools is absent, so its rows are left out; Debian has r-cran-mixtools.")
         return
     y = datasets.make_three_exponentials(100_000, random_state=0).target
-    theirs, values = run_mixtools("exponential", y, 3)
+    theirs, values = run_mixtools("exponential", y, 1)
     ours, model = timed(partial(cm.EMCensoredExponential(3).fit, y), 5)
-    score = weibull_log_likelihoods(y, values[:3], np.ones(3), 1 / values[3:]).sum()
-    work = "EMCensoredExponential, three components, n = 100,000"
-    yield row(work, "expRMM_EM", theirs, ours, "100", model.log_likelihood_ - score)
+    lead = (
+        score(y, model) - weibull_log_likelihoods(y, values[:3], np.ones(3), 1 / values[3:]).sum()
+    )
+    yield row(
+        "EMCensoredExponential, three components, n = 100,000", "expRMM_EM", theirs, ours, lead
+    )
+
+    theirs, (n_steps, *values) = run_mixtools("steps", y, 1)
+    steps = {"init": {"rate": [5, 0.5, 0.05]}, "polish": False, "tol": 0, "max_iter": int(n_steps)}
+    ours, model = timed(partial(cm.EMCensoredExponential(3, **steps).fit, y), 3)
+    rates = np.array(values[3:])
+    lead = score(y, model) - weibull_log_likelihoods(y, values[:3], np.ones(3), 1 / rates).sum()
+    work = f"{model.n_iter_} EM iterations, three exponentials, n = 100,000"
+    yield row(work, "expRMM_EM", theirs, ours, lead, alike=True)
 
     y = datasets.make_satellites(random_state=0).target
     theirs, values = run_mixtools("weibull", y, 3)
-    ours, model = timed(partial(cm.StochasticEMWeibull(random_state=0).fit, y), 9)
-    lead = model.log_likelihood_ - weibull_log_likelihoods(y, *values.reshape(3, 2)).sum()
-    work = "StochasticEMWeibull, 200 iterations, n = 1,400"
-    yield row(work, "weibullRMM_SEM", theirs, ours, "15", lead)
+    their_score = weibull_log_likelihoods(y, *values.reshape(3, 2)).sum()
+    truth = {"weights": [0.05, 0.95], "shape": [7, 0.45], "scale": [9, 4100]}
+    for work, settings in {
+        "StochasticEMWeibull, satellites": {},
+        "200 stochastic EM iterations, satellites": {
+            "init": truth,
+            "averaging": "ergodic",
+            "polish": False,
+        },
+    }.items():
+        ours, model = timed(partial(cm.StochasticEMWeibull(random_state=0, **settings).fit, y), 9)
+        lead = score(y, model) - their_score
+        yield row(work, "weibullRMM_SEM", theirs, ours, lead, alike=bool(settings))
 
-    # A smoother has no neutral formula: mixtools' own log-likelihood stands for it.
+    # Two smoothers have no likelihood in common, so there is no lead to give.
     y = datasets.make_scale_mixture(2000, random_state=0).target
-    theirs, (score, _) = run_mixtools("scale", y, 1)
-    ours, model = timed(partial(cm.ScaleMixtureStEM(max_iter=100, random_state=0).fit, y), 9)
-    work = "ScaleMixtureStEM, 100 iterations, n = 2,000"
-    yield row(work, "spRMM_SEM", theirs, ours, "200", model.log_likelihood_ - score)
+    theirs, _ = run_mixtools("scale", y, 1)
+    ours, _ = timed(partial(cm.ScaleMixtureStEM(max_iter=100, random_state=0).fit, y), 9)
+    yield row("ScaleMixtureStEM, 100 iterations, n = 2,000", "spRMM_SEM", theirs, ours)
 
 
 def variational():
@@ -130,9 +157,9 @@ def variational():
         lambda n: BayesianGaussianMixture(n_components=2, max_iter=n, tol=0, random_state=0),
         values[:, None],
     )
-    ours, score = per_iteration(lambda n: cm.VBCMGaussian(max_iter=n, tol=0), values)
+    ours, our_score = per_iteration(lambda n: cm.VBCMGaussian(max_iter=n, tol=0), values)
     work = "VBCMGaussian, one iteration, n = 1,000,000"
-    yield row(work, "BayesianGaussianMixture", theirs, ours, "5", score - their_score)
+    yield row(work, "BayesianGaussianMixture", theirs, ours, our_score - their_score, alike=True)
 
 
 def one_pass():
@@ -153,7 +180,7 @@ def one_pass():
     calls = bare_calls, partial(likelihood_pass, model, point, data, order=1)
     bare, ours = np.median([[timed(call, 5)[0] for call in calls] for _ in range(31)], axis=0)
     work = "likelihood and gradient pass, n = 1,000,000"
-    yield row(work, "the bare exp and log calls", bare, ours, "0.2")
+    yield row(work, "the bare exp and log calls", bare, ours, alike=True)
 
 
 GROUPS = {group.__name__: group for group in (satellites, large, mixtools, variational, one_pass)}
@@ -164,8 +191,14 @@ def main() -> None:
     parser.add_argument("groups", nargs="*", default=list(GROUPS), help=f"any of {list(GROUPS)}")
     warnings.simplefilter("ignore", UserWarning)
     table = pd.DataFrame(line for name in parser.parse_args().groups for line in GROUPS[name]())
-    print(as_markdown(table))
-    if not table.empty and (table["our lead in log-likelihood"] < -0.01).any():
+    for alike, part in table.groupby("alike") if len(table) else ():
+        print(
+            "Like beside like" if alike else "Defaults",
+            as_markdown(part.drop(columns="alike")),
+            "",
+            sep="\n\n",
+        )
+    if len(table) and (table[LEAD][~table["alike"]] < -0.01).any():
         sys.exit("A peer reached a higher log-likelihood.")
 
 
