@@ -127,7 +127,7 @@ class ForecastDisplay(Display):
             gid=_CURVE_ID,
         )
         if is_few:
-            ax.vlines(horizons, lower, upper, color=colour, alpha=0.35, lw=6, label=key)
+            ax.vlines(horizons, lower, upper, color=colour, alpha=0.35, lw=6, label=key or "")
         else:
             draw_band(ax, horizons, (lower, upper), color=colour, label=key)
         ax.set_xlim(0, ax.dataLim.x1 * (1.05 if is_few else 1) or 1)

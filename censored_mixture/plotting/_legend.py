@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 _KEY_ID = "key"
 _CORNERS = ["upper right", "upper left", "lower left", "lower right"]
-_PLACES = [*_CORNERS, "center right", "center left", "lower center", "upper center"]
+_PLACES: list[Any] = [*_CORNERS, "center right", "center left", "lower center", "upper center"]
 _LOOK: dict[str, Any] = {"fontsize": "small", "columnspacing": 1.2, "edgecolor": "0.85"}
 _CLEARANCE = 4  # in points: a marker's radius, and a little for the layout to move
 

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 _EDGE = 1e-15
 # Fewer times than this give a span, not a curve.
 _FEW_TIMES = 20
+# A fit to no failures has a fraction failed below this, and only its upper limit means anything.
+_NEGLIGIBLE = 1e-8
 
 
 class _Paper(NamedTuple):
@@ -196,7 +198,7 @@ class ProbabilityPlotDisplay(Display):
             add_key(ax, self.data_name)
 
     def _draw_fit(self, ax: "Axes") -> None:
-        parts = [] if self.components is None else self.components
+        parts: Any = [] if self.components is None else self.components
         label = f"Fitted {self.model_name}"
         if len(parts) == 1 and self.labels[0]:
             label += f"\n{self.labels[0]}"
@@ -221,13 +223,16 @@ class ProbabilityPlotDisplay(Display):
     def _set_fraction_axis(self, ax: "Axes", paper: _Paper) -> None:
         from matplotlib.ticker import NullLocator
 
-        shown = np.clip(self.fraction_failed, 1e-3 * self.fraction_failed[-1], 0.999)
+        line = self.fraction_failed
+        if self.band is not None and line[-1] < _NEGLIGIBLE * self.band[1][-1]:
+            line = self.band[1]
+        shown = np.clip(line, 1e-3 * line[-1], 0.999)
         if self.points is not None:
             times, fractions = self.points
             seen = fractions[(times >= self.times[0]) & (times <= self.times[-1])]
             # A span that begins long before the first failure was asked for to be read there.
             is_early = len(seen) and self.times[0] < 0.5 * times[0] and paper.xscale == "log"
-            first = np.clip(self.fraction_failed[:1], 1e-3 * seen[:1], 1) if is_early else []
+            first = np.clip(line[:1], 1e-3 * seen[:1], 1) if is_early else line[:0]
             shown = np.r_[first, seen, shown[-1]] if len(seen) else shown
         low, high = paper.height(np.array([shown.min(), shown.max()]))
         margin = max(0.06 * (high - low), 0.2)
@@ -249,9 +254,9 @@ def _grid(scene: Scene, times: Any, xscale: str, failures: Array) -> Array:
     else:
         # The tails are what this plot is read for: reach the first and last failure.
         grid, _ = scene.grid(None, xscale)
-        ends = np.r_[grid[[0, -1]], failures[-1:]]
-        if xscale == "log":
-            ends = np.r_[ends, failures[:1] / 1.1]
+        if xscale == "log" and len(failures):
+            grid = np.r_[failures[0] / 1.3, grid[grid > failures[0] / 1.3]]
+        ends = np.r_[grid[[0, -1]], failures[-1:] * (1.03 if xscale == "log" else 1)]
         if times is not None:
             ends = read_times([*np.ravel(times), *ends], xscale)
         grid = np.union1d(grid, steps(ends.min(), ends.max(), 100, xscale))
@@ -268,7 +273,8 @@ def _labels(scene: Scene) -> list[str]:
     parts = scene.by_row.components
     texts = _names.estimates(scene.estimator, scene.by_row)
     if len(parts) == 1:
-        return texts
+        has_run_off = scene.fitted.mixture(None).cdf(scene.fitted.last_time) < _NEGLIGIBLE
+        return ["no failures, so only a limit"] if has_run_off else texts
     families = [_names.family_title(part) for part in parts]
     if sum(map(_names.is_ordinary, parts)) == 1:
         families = [None] * len(parts)

@@ -144,7 +144,7 @@ class SurvivalDisplay(Display):
         elif at_risk and scene.target is None:
             raise ValueError("at_risk=True needs the lifetimes y, to count those at risk.")
 
-        def of(part: Scene, name: str | None, band: Any = None) -> Self:
+        def of(part: Scene, name: str | None, band: Any = None) -> Any:
             return cls(
                 times=grid,
                 survival=part.population.sf(grid),

@@ -35,6 +35,7 @@ class TimeAxis(NamedTuple):
         failures = data.failures or data.groups
         low, high = _linear_span(data, support, margin)
         early, *quartiles = time_quantiles(failures, [0.002, 0.25, 0.75])
+        early = early if data.failures else early / 10  # survivors alone bound all earlier times
         # An interval begins before its failure is seen, and time 0 has no logarithm.
         if early <= 0 or Kind.INTERVAL in data.kinds:
             starts = np.concatenate([rows.time for rows in failures])
@@ -102,7 +103,7 @@ def _linear_span(data: Lifetimes, support: Support, margin: float) -> tuple[floa
     low = 0.0
     if support == "real":
         low = first - max(margin, 0.05) * width
-    elif first > high / 2 and Kind.LEFT not in data.kinds:
+    elif first > high / 2 and data.failures and Kind.LEFT not in data.kinds:
         low = max(first - width / 3, 0.0)
     if high == last:
         high = high + margin * (high - low) if high > low else width

@@ -77,6 +77,16 @@ def test_the_probability_plot_has_a_band_estimates_and_reach(y):
     assert f"Fitted Weibull\nshape 2 (fixed), scale {scale:,.0f}" in legend_of(display)
 
 
+@pytest.mark.filterwarnings("ignore::censored_mixture.exceptions.IdentifiabilityWarning")
+def test_with_no_failures_the_probability_plot_shows_the_limit():
+    y = make_target([500] * 10, [0] * 10)
+    model = CensoredMixture(1, fixed={"shape": 2}).fit(y)
+    display = ProbabilityPlotDisplay.from_estimator(model, y)
+    low, high = display.ax_.get_ylim()
+    assert 1e-4 < low < 1 - 0.05 ** (1 / 10) < high
+    assert display.labels == ["no failures, so only a limit"]
+
+
 def test_the_estimates_are_those_of_the_rows_shown(trial):
     model, X, _ = trial
     scale = model.predict_quantile(X, 1 - np.exp(-1))
