@@ -23,12 +23,12 @@ PUBLISHED = {
 def tables(n_jobs: int = 1, share: float = 1.0) -> dict[str, pd.DataFrame]:
     seeds = range(max(round(REPLICATIONS * share), 2))
     exponentials = pd.concat(Parallel(n_jobs)(delayed(_exponentials)(seed) for seed in seeds))
-    title = f"Three exponentials (Figure 1): median and quartiles, n = 500, {len(seeds)} samples"
-    return {title: _quartiles(exponentials)} | satellite_tables(seeds, n_jobs)
-
-
-def satellite_tables(seeds: range, n_jobs: int = 1) -> dict[str, pd.DataFrame]:
     satellites = pd.concat(Parallel(n_jobs)(delayed(_satellites)(seed) for seed in seeds))
+    title = f"Three exponentials (Figure 1): median and quartiles, n = 500, {len(seeds)} samples"
+    return {title: _quartiles(exponentials)} | _satellite_tables(satellites)
+
+
+def _satellite_tables(satellites: pd.DataFrame) -> dict[str, pd.DataFrame]:
     columns = {
         "samples at or above the truth": ("excess", lambda x: (x >= 0).sum()),
         "smallest excess": ("excess", lambda x: f"{x.min():.2f}"),
@@ -37,7 +37,7 @@ def satellite_tables(seeds: range, n_jobs: int = 1) -> dict[str, pd.DataFrame]:
         "end below it, largest": ("deficit", lambda x: f"{x.max():.2f}"),
         "runs begun at the maximum": ("start_deficit", lambda x: (x < 0.01).sum()),
     }
-    count = f"{len(seeds)} samples"
+    count = f"{len(satellites.loc[[0]])} samples"
     return {
         f"Satellites (Table 1): mean ± Monte Carlo error (deviation), n = 1400, {count}": _table_1(
             satellites

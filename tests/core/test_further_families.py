@@ -49,8 +49,9 @@ def test_distributions_match_scipy(name, params):
         assert_allclose(getattr(mine, function)(TIMES), getattr(theirs, function)(TIMES), rtol=1e-9)
     assert_allclose(mine.hazard(4.6), theirs.pdf(4.6) / theirs.sf(4.6))
     assert_allclose(mine.ppf(levels), theirs.ppf(levels))
+    last = 99 if theirs.sf(1e6) else 25  # in log time; SciPy overflows far into a light tail
     area = integrate.quad(
-        lambda y: np.exp(y + theirs.logsf(np.exp(y))), -25, 25, points=[0, 1, 2, 4]
+        lambda y: np.exp(y + theirs.logsf(np.exp(y))), -25, last, points=[0, 1, 2, 4]
     )
     assert mine.mean() == pytest.approx(area[0], rel=1e-6)
 

@@ -1,0 +1,86 @@
+"""Time the further families beside their peers: ``python -m benchmarks.family_peers``.
+
+The Weibull with a threshold is in `further_peers`. Both log-likelihoods come from SciPy.
+"""
+
+import argparse
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import surpyval
+from lifelines import GeneralizedGammaFitter
+from reliability.Fitters import Fit_Lognormal_3P
+from scipy import stats
+
+from benchmarks.further_peers import QUIET, fields, observe, timed
+from benchmarks.markdown import as_markdown
+from censored_mixture import CensoredMixture, make_target
+
+
+def gengamma(mu, sigma, q):
+    return stats.gengamma(q**-2, q / sigma, scale=np.exp(mu) * (q * q) ** (sigma / q))
+
+
+def lifelines_gengamma(time, failed):
+    fit = GeneralizedGammaFitter().fit(time, failed)
+    return fit.mu_, np.exp(fit.ln_sigma_), fit.lambda_
+
+
+def surpyval_lognormal(time, failed):
+    fit = surpyval.LogNormal.fit(time, 1 - failed, offset=True)
+    return *fit.params, fit.gamma
+
+
+def reliability_lognormal(time, failed):
+    return fields(Fit_Lognormal_3P(time[failed], time[~failed], **QUIET), "mu", "sigma", "gamma")
+
+
+# Each family's law, true parameters and peers.
+RACES = {
+    "gengamma": (gengamma, (4.5, 0.5, 0.5), {"lifelines": lifelines_gengamma}),
+    "lognormal3": (
+        lambda mu, sigma, threshold: stats.lognorm(sigma, threshold, np.exp(mu)),
+        (4.0, 0.6, 50.0),
+        {"surpyval": surpyval_lognormal, "reliability": reliability_lognormal},
+    ),
+}
+
+
+def ours(family, time, failed):
+    return CensoredMixture(1, family=family).fit(make_target(time, failed)).params_[0].values()
+
+
+def results(sizes: list[int]):
+    for family, (law, truth, peers) in RACES.items():
+        for n in sizes:
+            rng = np.random.default_rng(n)
+            time, failed = observe(rng, law(*truth).rvs(n, random_state=rng))
+            seconds, params = timed(partial(ours, family, time, failed))
+            for peer, fit in peers.items():
+                theirs, other = timed(partial(fit, time, failed))
+                mine, rival = (
+                    fitted.logpdf(time[failed]).sum() + fitted.logsf(time[~failed]).sum()
+                    for fitted in (law(*params), law(*other))
+                )
+                yield {
+                    "family": family,
+                    "rows": n,
+                    "peer": peer,
+                    "ours, ms": round(1000 * seconds, 1),
+                    "theirs, ms": round(1000 * theirs, 1),
+                    "ratio": round(theirs / seconds, 1),
+                    "log-likelihood gained": round(mine - rival, 3) + 0.0,
+                }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[100, 10_000])
+    warnings.simplefilter("ignore")
+    print(as_markdown(pd.DataFrame(results(parser.parse_args().sizes))))
+
+
+if __name__ == "__main__":
+    main()
