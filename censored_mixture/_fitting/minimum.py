@@ -159,7 +159,7 @@ def _differenced(
     This is for intervals that hold a threshold, where the density's own are not integrable.
     """
     axes = (model.n_predictors - 1, model.n_components)
-    unit = np.eye(np.prod(axes))
+    unit = np.eye(axes[0] * axes[1])
     i, j = np.triu_indices(len(unit), 1)
     moves = np.r_[unit, unit[i] + unit[j]]
     moves = np.r_[moves, -moves, 0 * moves[:1]].reshape(-1, *axes, 1, 1)

@@ -141,7 +141,7 @@ class Distribution(ABC):
         mean = np.asarray(self._mean())  # a closed form knows best whether it is finite
         is_known = is_open & ((age is None) | (mean == np.inf))
         if is_known.all():
-            return mean + np.zeros(np.broadcast_shapes(horizon.shape, np.shape(age)))
+            return mean + np.zeros_like(horizon if age is None else horizon + age)
         return np.where(is_known, mean, self._area(np.where(is_known, 0.0, horizon), age, [self]))
 
     def _area(self, horizon: Array, age: Array | None, laws: Sequence["Distribution"]) -> Array:

@@ -96,7 +96,7 @@ class ParametricDistribution(Distribution):
 
     def _mean(self) -> Any:
         rows = np.broadcast(*self._theta, 0.0)
-        means = [self.family._mean(row[:-1]) for row in rows]
+        means: list[Any] = [self.family._mean(row[:-1]) for row in rows]
         return super()._mean() if None in means else np.reshape(means, rows.shape)
 
     def _rvs(self, shape: tuple[int, ...], generator: np.random.Generator) -> Array:
@@ -126,7 +126,7 @@ class NeverFails(Distribution):
         return np.inf
 
     def _life_within(self, horizon: Array, age: Array | None) -> Array:
-        return horizon + np.zeros(np.shape(age))
+        return horizon if age is None else horizon + np.zeros_like(age)
 
 
 class FailsAtZero(Distribution):

@@ -75,7 +75,7 @@ def panel_edges(
     cuts = _joined(*(part for own in parts for part in own))
     cuts = np.where((cuts > lower) & (cuts < upper), cuts, upper)
     edges = np.sort(_joined(np.asarray(lower)[None], cuts, np.asarray(upper)[None]), axis=0)
-    return edges[: max(np.count_nonzero(_in_any_row(edges < upper)), 1) + 1]
+    return edges[: max(int(_in_any_row(edges < upper).sum()), 1) + 1]
 
 
 def _cuts(law: "Distribution", lower: Array, upper: Array, late_folds: Array) -> list[Array]:
@@ -112,4 +112,4 @@ def _joined(*parts: Array) -> Array:
 
 
 def _in_any_row(mask: Array) -> Array:
-    return mask.any(axis=tuple(range(1, mask.ndim)))
+    return np.asarray(mask.any(axis=tuple(range(1, mask.ndim))))
