@@ -28,6 +28,7 @@ Laws = Callable[[Rows, int], Terms]  # each component's terms for some rows, up 
 
 # Differences of an integral take this step, in the parameters' units, and so many rows at once.
 _STEP, _DIFFERENCED = 1e-3, 256
+_PANEL_VALUES = 32_768  # the derivatives held at once, for each node of a panel
 
 
 def row_wise(
@@ -121,24 +122,22 @@ def _integrated(
     axes = (model.n_predictors - 1, model.n_components)
     value = np.full(shape, LOG_ZERO)
     derivatives = [np.zeros(axes * (1 + j) + shape) for j in range(order)]
-    for panel in map(Panels._make, zip(*panels, strict=True)):
-        at = np.flatnonzero(~panel.is_empty.all(axis=0))  # most rows need one or two panels
-        if not len(at):
-            continue
-        time, log_weight = (x[..., at].swapaxes(0, 1) for x in panel.nodes())
-        covariates, time = (
-            np.tile(rows.covariates[:, at], time.shape[1]),
-            time.reshape(len(params), 1, -1),
-        )
-        terms = _law(laws, covariates, known, order, Kind.EXACT, time, safe_log(time))
-        parts = np.fmax(terms.value.reshape(log_weight.shape) + log_weight, -np.inf)
-        total = np.logaddexp(value[:, at], log_sum_exp(parts, axis=1))
-        shares, earlier = np.exp(parts - total[:, None]), np.exp(value[:, at] - total)
+    # Most rows need one or two panels, so only those in use are listed, row by row.
+    row, panel = np.nonzero(~panels.is_empty.all(axis=1).T)
+    size = max(_PANEL_VALUES // (len(params) * (axes[0] * axes[1]) ** order), 1)
+    for block in (slice(i, i + size) for i in range(0, len(row), size)):
+        chosen = Panels._make(x[panel[block], :, row[block]].T for x in panels)
+        terms, parts = _at_nodes(laws, chosen, rows.covariates[:, row[block]], known, order)
+        at, firsts, owner = np.unique(row[block], return_index=True, return_inverse=True)
+        added = np.logaddexp.reduceat(log_sum_exp(parts, axis=1), firsts, axis=1)
+        total = np.logaddexp(value[:, at], added)
+        shares, earlier = np.exp(parts - total[:, None, owner]), np.exp(value[:, at] - total)
         for whole, part in zip(derivatives, (*terms.first, *terms.second), strict=True):
-            weighted = np.where(
-                shares > 0, part.reshape(*part.shape[:-2], *shares.shape) * shares, 0.0
-            )
-            whole[..., at] = whole[..., at] * earlier + weighted.sum(axis=-2)
+            by_node = part.reshape(*part.shape[:-2], *shares.shape)
+            by_panel = np.einsum("...bnp,bnp->...bp", by_node, shares)
+            if not np.isfinite(by_panel).all():  # a node without weight may have overflowed
+                by_panel = np.where(shares > 0, by_node * shares, 0.0).sum(axis=-2)
+            whole[..., at] = whole[..., at] * earlier + np.add.reduceat(by_panel, firsts, axis=-1)
         value[:, at] = total
     starts = [risk._ppf(np.zeros(())) for risk in risks[: order and None]]
     if holds := [(start > 0) & (lower <= start) & (start < upper) for start in starts]:
@@ -149,6 +148,16 @@ def _integrated(
             for whole, part in zip(derivatives, found, strict=False):
                 whole[..., some] = part
     return Terms(value, derivatives[:1], derivatives[1:])
+
+
+def _at_nodes(
+    laws: Laws, panels: Panels, covariates: Array, known: int, order: int
+) -> tuple[Terms, Array]:
+    """Return a cause's density at each node, and the log of the node's part in the integral."""
+    time, log_weight = (x.swapaxes(0, 1) for x in panels.nodes())
+    covariates, time = np.tile(covariates, time.shape[1]), time.reshape(len(time), 1, -1)
+    terms = _law(laws, covariates, known, order, Kind.EXACT, time, safe_log(time))
+    return terms, np.fmax(terms.value.reshape(log_weight.shape) + log_weight, -np.inf)
 
 
 def _differenced(
