@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from censored_mixture._checks import check_integer, check_number, check_option, check_size, warn
-from censored_mixture._contract import BaseMixture, inputs
+from censored_mixture._contract import BaseMixture, inputs, training
 from censored_mixture._contract.estimator import Uncertainty
 from censored_mixture._data.lifetimes import Lifetimes, Source
 from censored_mixture._data.rows import UNKNOWN, Kind
@@ -193,7 +193,11 @@ class VariationalMixture(BaseMixture):
         self._adopt(bound, batch, Path(values, params), stream.state, stream.sketch, streaming=True)
         self._n_seen, self._is_conjugate, self._findings = stream.n_seen, False, list[str]()
         self.converged_, self.n_iter_ = False, self.n_iter_ + 1
+        self._last_time = max(self._last_time, training.last_time(batch))
         if before.is_fresh and stream.sketch is not None:
+            self._typical_times = training.typical_times(
+                stream.sketch.rows.without_covariates(), stream.support
+            )
             self._check_sign(stream.sketch.rows)
 
     def _read_first_batch(self, X: Any, y: Any, sample_weight: Any) -> Lifetimes:

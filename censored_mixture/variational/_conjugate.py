@@ -103,7 +103,7 @@ class Conjugate(ABC):
     def spread(self, stats: Array) -> Array:
         """Return a root of the covariance of one component's ``theta``, were it of one unit."""
         draws = self.draw(stats, _SPREAD_DRAWS, np.random.default_rng(0))
-        root = np.linalg.qr(draws - draws.mean(axis=0), mode="r")
+        root = np.linalg.qr(draws - draws.mean(axis=0)).R
         return root.T * np.sign(np.diag(root)) * np.sqrt((1 + stats[0]) / _SPREAD_DRAWS)
 
     def bend(self, moves: Array, covariance: Array) -> tuple[Array, Array]:

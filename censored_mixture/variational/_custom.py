@@ -85,7 +85,7 @@ class CustomPrior(Conjugate):
 
     def log_density(self, theta: Array) -> Array:
         natural = list(np.moveaxis(theta, -1, 0))
-        value = dot(natural, self.totals) - self.count * self.family.log_partition(natural)
+        value = theta @ self.totals - self.count * self.family.log_partition(natural)
         # The formula may stay finite where the family has no member, but its quantiles do not.
         exists = np.isfinite(self.family.distribution(natural).ppf(0.5))
         return np.where(exists, value, -np.inf)

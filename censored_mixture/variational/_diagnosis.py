@@ -30,6 +30,9 @@ _NO_ERROR = (
     "variance. Try fewer components, or a degrees_of_freedom_prior above 2."
 )
 _CONSTANT = "A column of X that has been constant has no coefficient to estimate, and no error."
+_NO_ODDS = (
+    "The log odds of an empty component, or against one, have no errors; try fewer components."
+)
 NO_SKETCH = (
     "This model was stored by a release whose credible intervals are too narrow, many times so "
     "under heavy censoring or overlap; refit it to correct them."
@@ -80,13 +83,14 @@ def mass_below_zero(population: Mixture, data: Lifetimes) -> str:
 
 
 def explained(found: Uncertainty, posterior: Posterior, caveat: str) -> Uncertainty:
-    """Blank the errors of constant columns, and note why any are missing or in doubt."""
-    is_constant = np.array([row.column is not None for row in posterior.rows])
-    is_constant &= found.std_error == 0
-    notes = [caveat, _NO_ERROR * np.isnan(found.std_error).any().item()]
-    notes.append(_CONSTANT * is_constant.any().item())
-    std_error, lower, upper = np.where(is_constant, np.nan, found[:3])
-    return Uncertainty(std_error, lower, upper, " ".join(filter(None, notes)))
+    """Blank the errors of coefficients that mean nothing, and note why any are missing."""
+    is_coefficient = np.array([row.column is not None for row in posterior.rows])
+    of_empty = is_coefficient & ~(posterior.is_informed & posterior.is_informed[0])
+    of_constant = is_coefficient & ~of_empty & (found.std_error == 0)
+    reasons = {_NO_ERROR: np.isnan(found.std_error), _NO_ODDS: of_empty, _CONSTANT: of_constant}
+    notes = [caveat, *(reason for reason, rows in reasons.items() if rows.any())]
+    std_error, lower, upper = np.where(of_empty | of_constant, np.nan, found[:3])
+    return Uncertainty(std_error, lower, upper, " ".join(notes).strip())
 
 
 def doubt(posterior: Posterior) -> str:
@@ -98,8 +102,12 @@ def doubt(posterior: Posterior) -> str:
             f"traced, as when components overlap or failures are few; {_PROFILE}."
         )
     low, median, high = quantiles(posterior.drawn[:, at], draws.probability, _ONE_DEVIATION)
+    is_astray = np.abs(posterior.estimates[at] - median) > _ASTRAY * (high - low) / 2
     counts = posterior.state.params[:, 0]
-    if len(held := counts[at[: len(counts)]]) > 1:
+    held = counts[at[: len(counts)]]
+    if len(held) == 1:
+        is_astray[0] = False  # the only weight is one, give or take what the empty ones keep
+    else:
         deviation = (logit(high[: len(held)]) - logit(low[: len(held)])) / 2
         if_known = np.sqrt(1 / held + 1 / (held.sum() - held))
         if np.any(deviation > np.maximum(_VAGUE_LOG_ODDS, _OVERLAP * if_known)):
@@ -107,7 +115,7 @@ def doubt(posterior: Posterior) -> str:
                 "The components overlap so much that the data hardly set their weights, and the "
                 f"credible intervals may hold less than they state; {_PROFILE}."
             )
-    if np.any(np.abs(posterior.estimates[at] - median) > _ASTRAY * (high - low) / 2 + 1e-12):
+    if np.any(is_astray & (high > low)):
         return (
             "The estimates are far from the posterior of all the rows seen, as when a stream "
             "drifts or stochastic steps have not settled, and the intervals are stretched to "

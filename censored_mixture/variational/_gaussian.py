@@ -14,8 +14,9 @@ from censored_mixture.variational._priors import NormalPrior
 class VBCMGaussian(VariationalMixture):
     """A Bayesian mixture of censored normal or lognormal values, fitted by variational Bayes.
 
-    It takes right, left and interval censoring and frequencies, but no left truncation. Scores,
-    curves and memberships use the posterior predictive, a mixture of Student's t distributions.
+    It takes right, left and interval censoring, frequencies and known groups (``cause``), but
+    no truncation. Scores, curves and memberships use the posterior predictive, a mixture of
+    Student's t distributions. Intervals are those of the exact posterior, not the variational one.
 
     Parameters
     ----------
@@ -33,11 +34,14 @@ class VBCMGaussian(VariationalMixture):
     mean_prior : float, default=None
         The prior mean of each component's mean. Scaled: the data's mean. Paper: 0.
     mean_precision_prior : float, default=None
-        The number of observations that ``mean_prior`` is worth; None is 0.001.
+        The number of observations that ``mean_prior`` is worth. Paper: 0.001. Scaled: the same,
+        or less if clusters lie so far apart that it would draw them together.
     degrees_of_freedom_prior : float, default=None
-        Twice the shape of the gamma prior on each precision. Scaled: 3. Paper: 2.
+        Twice the shape of the gamma prior on each precision. Paper: 2. Scaled: 3, falling to 1 as
+        the censored share of the units rises from a half to five sixths.
     covariance_prior : float, default=None
-        Twice that prior's rate. Scaled: a quarter of the data's variance. Paper: 2.
+        Twice that prior's rate. Paper: 2. Scaled: a quarter of the data's variance, but at most
+        about three times the variance within the tightest cluster that stands plainly apart.
     algorithm : {"batch", "stochastic"}, default="batch"
         Coordinate ascent on all rows, or natural-gradient steps on random mini-batches.
     batch_size : int, default=256
@@ -77,7 +81,10 @@ class VBCMGaussian(VariationalMixture):
     ----------
     weights_ : ndarray of shape (n_components,)
         The posterior mean of each share, or its average over the training rows if it depends on
-        ``X``. Components are in the order of their medians, shortest first.
+        ``X``. Components are in the order of their medians, shortest first, after those of known
+        groups in the order of their labels.
+    component_names_ : ndarray of shape (n_components,)
+        The labels of known groups, then ``"component k"``.
     means_, precisions_ : ndarray of shape (n_components,)
         The posterior means of each component's mean, and of one over its variance.
     params_ : list of dict

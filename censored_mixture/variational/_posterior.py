@@ -66,7 +66,7 @@ class Posterior:
     @cached_property
     def is_informed(self) -> Array:
         """Whether each row is of a component that holds units."""
-        return ~is_empty(self.state.params[:, 0])[[row.component for row in self.rows]]
+        return ~is_empty(self.state.params[:, 0])[np.array([row.component for row in self.rows])]
 
     def uncertainty(self, level: float) -> Uncertainty:
         """Return posterior deviations, and credible intervals with equal tails."""

@@ -103,7 +103,8 @@ class Sketch:
         groups, parts = [], np.split(table, np.cumsum([n for *_, n in patterns]), axis=1)
         for (kind, cause, _), part in zip(patterns, parts, strict=False):
             upper = part[1] if _KINDS[kind] is Kind.INTERVAL else None
-            groups.append(Rows.of(_KINDS[kind], *part[[0, 2]], part[3:], upper=upper, cause=cause))
+            rows = Rows.of(_KINDS[kind], part[0], part[2], part[3:], upper=upper, cause=cause)
+            groups.append(rows)
         return cls(Lifetimes(tuple(groups)), *rest)
 
 
