@@ -28,6 +28,10 @@ def lifelines_gengamma(time, failed):
     return fit.mu_, np.exp(fit.ln_sigma_), fit.lambda_
 
 
+def of_surpyval(law, time, failed):
+    return law.fit(time, 1 - failed).params
+
+
 def surpyval_lognormal(time, failed):
     fit = surpyval.LogNormal.fit(time, 1 - failed, offset=True)
     return *fit.params, fit.gamma
@@ -39,7 +43,19 @@ def reliability_lognormal(time, failed):
 
 # Each family's law, true parameters and peers.
 RACES = {
-    "gengamma": (gengamma, (4.5, 0.5, 0.5), {"lifelines": lifelines_gengamma}),
+    "gengamma": (
+        gengamma,
+        (4.5, 0.5, 0.5),
+        {
+            "surpyval": partial(of_surpyval, surpyval.GeneralizedGamma),
+            "lifelines": lifelines_gengamma,
+        },
+    ),
+    "gompertz": (
+        lambda shape, rate: stats.gompertz(rate / shape, scale=1 / shape),
+        (0.03, 1e-3),
+        {"surpyval": partial(of_surpyval, surpyval.Gompertz)},
+    ),
     "lognormal3": (
         lambda mu, sigma, threshold: stats.lognorm(sigma, threshold, np.exp(mu)),
         (4.0, 0.6, 50.0),
