@@ -234,7 +234,8 @@ def measure(setting: Setting, seeds: range) -> pd.DataFrame:
 
 def report(results: pd.DataFrame) -> dict[str, str]:
     """Return percentages, from the worst quantity to the best."""
-    means, row = results.groupby(["method", "quantity"]).mean(), {}
+    groups = results.groupby(["method", "quantity"])
+    means, row = groups.mean(), {"samples": str(groups.size().max())}
     for method, table in means.groupby("method"):
         row[f"{method} covers"] = f"{100 * table.holds.min():.1f} to {100 * table.holds.max():.1f}"
         if method == "own":

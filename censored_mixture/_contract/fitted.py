@@ -85,6 +85,9 @@ class Fitted:
         covariates, target, n_rows = estimator._read_new_data(X, y, needs_target=True)
         weight = self.frequencies(sample_weight, n_rows)
         data = Lifetimes.from_target(target, weight, covariates)
+        n_seen = getattr(estimator, "_n_seen", np.nan)
+        if not estimator.converged_ and np.isclose(n_seen, data.total_weight):
+            return data  # after partial_fit, log_likelihood_ is of the last batch alone
         with np.errstate(all="ignore"):
             found = estimator._total_log_likelihood(data)[0] if data.groups else 0.0
         if not np.isclose(found, estimator.log_likelihood_, rtol=_SAME_DATA, atol=_SAME_DATA):

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from censored_mixture._data.rows import Kind, Rows
-from censored_mixture._fitting.likelihood import row_scores
+from censored_mixture._fitting.likelihood import component_terms, mix
 from censored_mixture._fitting.model import INTERCEPT, Model, Position
 from censored_mixture._numerics import Array
 from censored_mixture.distributions import Minimum, Mixture, distribution_of
 from censored_mixture.membership import with_intercept
 
 _LONGEST_TIME = 1e300
-# Where so few units have failed, the scores of the weights are lost in rounding.
-_RARE = 1e-10
+# Where so few units have failed, survival has lost the digits of their share.
+_RARE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -71,18 +71,34 @@ class Predictors:
 
     def hazard(self, predictors: Array, times: Array) -> tuple[Array, Array]:
         """Return each unit's cumulative hazard at its times; and its gradient, on a middle axis."""
-        plain, law = self.plain, self.law(predictors[:, None])
-        hazard = 0.0 - law._logsf(times)
-        finite = np.clip(times, -_LONGEST_TIME, _LONGEST_TIME)[:, None]
-        gradient = -row_scores(plain, predictors, Rows.of(Kind.RIGHT, finite, np.ones(1)))
-        gradient[:, ~np.isin(plain.layout[0], self._acting)] = 0.0
-        is_rare = (hazard > 0) & (hazard < _RARE)
-        if is_rare.any() and not plain.competing:
-            for place, weight, part in zip(
-                plain.logits[:, 0], law.weights, law.components, strict=True
-            ):
-                exact = weight * (np.exp(part._logcdf(times)) - hazard)
-                np.copyto(gradient[:, place], exact, where=is_rare)
+        plain, times = self.plain, times[:, None]
+        rows = Rows.of(Kind.RIGHT, np.clip(times, -_LONGEST_TIME, _LONGEST_TIME), np.ones(1))
+        log_survival, first, _ = component_terms(plain, predictors, rows, order=1)
+        gradient = np.zeros((len(predictors), plain.size, times.shape[-1]))
+        if plain.competing:
+            shares = np.isin(np.arange(plain.n_components), self._acting)[None, :, None]
+            hazard = -log_survival[:, self._acting].sum(axis=1)
+        else:
+            weights = plain.weights(predictors)[:, :, None]
+            shares = log_survival + np.log(weights)
+            hazard = -mix(shares)
+            by_weights = weights - shares
+            if hazard.min() < _RARE:
+                failed = -np.expm1(log_survival)
+                total = np.sum(weights * failed, axis=1, keepdims=True)
+                np.copyto(by_weights, weights * (failed - total), where=total < _RARE)
+                np.copyto(hazard, total[:, 0], where=total[:, 0] < _RARE)
+            gradient[:, plain.logits[:, 0]] = by_weights
+        for k in set(plain.fitted).difference(self.removed):
+            for place, slope in zip(plain.thetas[k], first, strict=False):
+                np.multiply(
+                    -shares[:, k],
+                    np.broadcast_to(slope, log_survival.shape)[:, k],
+                    out=gradient[:, place],
+                )
+        if np.any((times <= 0) | (times >= _LONGEST_TIME)):
+            ends = 0.0 - self.law(predictors[:, None])._logsf(times[:, 0])
+            hazard = np.where((times[:, 0] <= 0) | (times[:, 0] >= _LONGEST_TIME), ends, hazard)
         return hazard, gradient
 
     @cached_property
