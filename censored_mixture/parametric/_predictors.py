@@ -76,7 +76,7 @@ class Predictors:
         log_survival, first, _ = component_terms(plain, predictors, rows, order=1)
         gradient = np.zeros((len(predictors), plain.size, times.shape[-1]))
         if plain.competing:
-            shares = np.isin(np.arange(plain.n_components), self._acting)[None, :, None]
+            shares = np.ones((1, plain.n_components, 1))
             hazard = -log_survival[:, self._acting].sum(axis=1)
         else:
             weights = plain.weights(predictors)[:, :, None]

@@ -9,7 +9,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from censored_mixture import CensoredMixture, datasets, make_target
+from censored_mixture import CensoredMixture, CompetingRisks, datasets, make_target
 from censored_mixture._contract.fitted import Fitted, log_cumulative_hazard
 from censored_mixture.exceptions import IdentifiabilityWarning
 from censored_mixture.inference import quantile_interval, survival_band
@@ -129,3 +129,10 @@ def test_the_band_is_the_delta_method_in_every_coefficient(X):
         with np.errstate(all="ignore"):
             found = np.log(fitted.hazard_limits(covariates, age, 0.9)(times))
         assert_allclose(found, fitted.interval(statistic, covariates, 0.9), atol=1e-4)
+
+
+def test_the_band_of_one_competing_risk_is_that_of_its_own_fit():
+    lives = np.random.default_rng(0).weibull([[1], [3]], (2, 200))
+    both = CompetingRisks().fit(make_target(lives.min(axis=0), cause=lives.argmin(axis=0)))
+    alone = CensoredMixture(1).fit(make_target(lives.min(axis=0), lives[1] < lives[0]))
+    assert_allclose(survival_band(both.without(0), [0.5, 1]), survival_band(alone, [0.5, 1]), 1e-4)
