@@ -46,7 +46,7 @@ CASES = {
     "random starts": (10_000, lambda n: cm.VBCMExponential(init="random", n_init=n).fit(Y)),
     "curves": (250_000, lambda n: fitted().predict_survival_function(rows(n), np.arange(1000))),
     "times": (
-        250_000_000,
+        10_000_000,
         lambda n: fitted().predict_survival_function(times=np.broadcast_to(1.0, n)),
     ),
     "memberships": (125_000_000, lambda n: fitted().predict_proba(rows(n))),
