@@ -166,8 +166,8 @@ def as_vector(column: Any, name: str) -> Array:
         # As objects, nanoseconds would be bare integers.
         data = _in_days(column.data, name) if column.dtype.kind == "m" else column.data
         column = np.where(np.ma.getmaskarray(column), np.array(None), data.astype(object))
-    if hasattr(kind := getattr(column, "type", None), "index_type"):
-        column = column.cast(kind.value_type)  # an Arrow dictionary would lose its nulls
+    if hasattr(getattr(column, "type", None), "index_type"):
+        column = column.cast(column.type.value_type)  # an Arrow dictionary would lose its nulls
     values = np.asarray(column)
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]

@@ -95,9 +95,10 @@ class Schema:
 
     def _positions(self, selection: Any) -> list[int]:
         n_columns, found = len(self.names), set()
-        for column in [selection] if np.isscalar(selection) else selection:
+        columns: Any = [selection] if np.isscalar(selection) else selection
+        for column in columns:
             is_position = isinstance(column, Integral) and not isinstance(column, bool)
-            if is_position and -n_columns <= column < n_columns:
+            if is_position and -n_columns <= int(column) < n_columns:
                 found.add(int(column) % n_columns)
             elif column in self.names:
                 found.add(self.names.index(column))

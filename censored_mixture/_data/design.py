@@ -58,6 +58,12 @@ class Design(NDArrayOperatorsMixin):
         built = self.build(slice(at.start, at.stop) if isinstance(at, range) else at)
         return np.asarray(built, dtype=dtype)
 
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        arrays = (np.asarray(x) if isinstance(x, Design) else x for x in inputs)
+        if any(isinstance(x, Design) for x in options.get("out", ())):
+            return NotImplemented
+        return getattr(ufunc, method)(*arrays, **options)
+
     def __copy__(self) -> "Design":
         """Return a design that, like the copy of an array, outlasts changes to the source."""
         return copy.deepcopy(self)
