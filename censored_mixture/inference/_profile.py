@@ -56,7 +56,7 @@ def profile(
     They hold where Wald limits do not, as with overlapping components or few failures. Each
     is the widest over all branches of the likelihood, of which ``maxima_`` lists the peaks. Where
     components overlap, the usual chi-squared cut-off is too low for their weights and parameters,
-    and that of half the error rate is used: 5.02 for 3.84.
+    and that of a third the error rate is used: 5.73 for 3.84.
 
     Parameters
     ----------

@@ -19,10 +19,9 @@ _BEYOND = 0.01
 _IN_REACH, _SAME_PEAK = 3.3, 1e-3
 # Where components overlap, the fit is the best of several peaks, which overstates its height: the
 # usual cut-off covers about 88% for 95%. Their own parameters get Bonferroni's for this many looks.
-_N_LOOKS = 2
-# They overlap if a weight's variance is this many times what it would be were the groups known,
-# unless the error of its log odds is below the second number.
-_OVERLAPPING, _CLEAR_ERROR = 4.0, 0.2
+_N_LOOKS = 3
+# They overlap too little for that if each adds this much to the log-likelihood.
+_CLEAR_GAIN = 20.0
 # Keeps an error finite along a flat direction.
 _LEAST_INFORMATION = 1e-8
 
@@ -93,18 +92,29 @@ class Profiles:
     @cached_property
     def _is_ambiguous(self) -> bool:
         """Whether the units could be shared among the components in quite different ways."""
-        estimate, n_units = self.likelihood.estimate, self.likelihood.summaries.data.total_weight
-        model, weights = estimate.model, estimate.fitted_weights
-        if model.competing or len(model.fitted) - len(model.of_cause) < 2:
+        model = self.likelihood.objective.model
+        unlabelled = set(model.fitted).difference(model.of_cause.values())
+        if len(unlabelled) < 2 or model.competing:
             return False
         apart = np.abs(self.heights - self.heights[0]) > _SAME_PEAK
         if np.any(apart & (self._credible > self.heights[0] - _IN_REACH)):
             return True
-        variance = np.diag(estimate.covariance())[: len(weights)]
-        inflation = (variance * n_units / (weights * (1 - weights)))[model.fitted]
-        # With plenty of units the likelihood has one clear peak, however they overlap.
-        is_clear = np.sqrt(variance) < _CLEAR_ERROR * weights * (1 - weights)
-        return not np.all((inflation < _OVERLAPPING) | is_clear[model.fitted])
+        if any("weight" in dict(component.fixed) for component in model.components):
+            return False
+        return any(self._gain_from(k) < _CLEAR_GAIN for k in unlabelled)
+
+    def _gain_from(self, component: int) -> float:
+        """Return how much higher the fit is than the nearest without a component."""
+        model, data = self.likelihood.objective.model, self.likelihood.summaries
+        smaller = model.select([k for k in range(model.n_components) if k != component])
+        rows, start = data.fine(model), self.peaks[:1, model.layout[0] != component]
+        if smaller.size < start.shape[1]:  # a single component has no slopes for its weight
+            start = np.delete(start, np.arange(1, model.logits.shape[1]), axis=1)
+        ascent = self.likelihood.objective.for_model(smaller).climb(
+            rows, start, tol=0.1, max_iter=20
+        )
+        gain = self.likelihood.objective.value(self.peaks[:1], rows) - ascent.value
+        return float(gain[0]) * data.data.total_weight / rows.total_weight
 
     def _credit(self, params: Array, height: Array, counts: Array) -> Array:
         """Return heights, less what a fit holds against chance clusters beyond its own doubt."""

@@ -190,3 +190,12 @@ def test_bad_arguments():
             profile(model, y, **options)
     with pytest.raises(ValueError, match="needs a maximum-likelihood fit"):
         profile(VBCM(1).fit(y), y)
+
+
+def test_overlapping_components_get_a_higher_cut_off():
+    rng = np.random.default_rng(3)
+    X, y = rng.normal(size=(150, 1)), np.r_[10 * rng.weibull(2, 60), 25 * rng.weibull(5, 90)]
+    model = CensoredMixture().fit(X, y)
+    curves = profile_curves(model, X, y, parameters="shape[1]", times=15)
+    thresholds = [curve.threshold for curve in curves.values()]
+    assert_allclose(thresholds, [stats.chi2.isf(0.05 / 3, 1), CUT_OFF])
