@@ -107,7 +107,7 @@ def test_a_failure_at_time_zero(model, recwarn):
     model.fit(X, y)
     assert_valid(model, X, y)
     assert model.log_likelihood_ == pytest.approx(model.score_samples(X, y).sum())
-    told = [warning for warning in recwarn if warning.category is DataWarning]
+    told = [w for w in recwarn if w.category is DataWarning and "at time 0" in str(w.message)]
     assert len(told) == (model._support() == "positive")
     if told:
         before = 1 - model.predict_survival_function(X[:1], [y["time"][2:].min()])
