@@ -22,6 +22,7 @@ from censored_mixture.exceptions import IdentifiabilityWarning
 Forecast: TypeAlias = Callable[[Mixture, Array, Array | None], Array]
 
 _CHUNK_VALUES = 32_768
+_MAX_GRID_VALUES = 20_000_000  # one row's grid is not cut up, and takes several temporaries
 _VALUES_PER_FUNCTION = 50  # the memory that a row's function takes, in floats
 # An integral takes some hundred values for each result, a few at a time.
 INTEGRAL_WIDTH = 16
@@ -278,6 +279,7 @@ class Forecasts:
         """Apply a forecast whose result for one row has a ``shape``; by default, the grid's."""
         shape = (n_rows, *(shape or grid.shape))
         check_size("The prediction", math.prod(shape), "ask for fewer rows or times at once")
+        _check_grid(len(grid) * len(self.weights_), "The times for all components")
         result = np.empty(shape)
         if not result.size:
             return result
@@ -302,10 +304,18 @@ def _take(values: Array | None, rows: slice) -> Array | None:
 def read_grid(values: Any, name: str) -> Array:
     """Return times or fractions as a vector, refusing a huge one before it is built."""
     if isinstance(values, range) or np.ndim(values):
-        check_size(name, len(values), "ask for fewer at once")
+        _check_grid(2 * len(values), f"{name} and its results")
     grid = read_numbers(_as_column(values), name)
     check_rows(np.isnan(grid), f"{name} is missing (NaN)")
     return grid
+
+
+def _check_grid(n_values: int, what: str) -> None:
+    if n_values > _MAX_GRID_VALUES:
+        raise ValueError(
+            f"{what} would hold {n_values:,} values, over the limit of {_MAX_GRID_VALUES:,}; "
+            "ask for fewer at once."
+        )
 
 
 def _as_column(values: Any) -> Any:

@@ -16,7 +16,7 @@ from censored_mixture._data.lifetimes import Source
 from censored_mixture._data.rows import UNKNOWN, Kind, Rows
 from censored_mixture._data.support import Support
 from censored_mixture._data.target import Target
-from censored_mixture._fitting.model import joint_support
+from censored_mixture._fitting.model import Model, joint_support
 from censored_mixture._fitting.padding import components_at
 from censored_mixture._numerics import Array, RandomState, log_softmax
 from censored_mixture.distributions import Distribution, Minimum, NeverFails, distribution_of
@@ -252,8 +252,8 @@ class CompetingRisks(ParametricMixture):
         self._removed = ()
         super()._fit(data)
 
-    def _set_own_attributes(self) -> None:
-        self.weights_ = self._mixture(None).weights
+    def _population_weights(self, model: Model, data: Source) -> tuple[Array, None]:
+        return self._mixture(None).weights, None
 
     def _estimate(self) -> Estimate:
         plain = super()._estimate()
@@ -294,15 +294,11 @@ class _CompetingEstimate(Estimate):
 
     removed: tuple[int, ...] = ()
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "fitted_weights", None)
-        object.__setattr__(self, "fitted_weights", self.weights(self.params))
-
     def mixture(self, params: Array, covariates: Array | None) -> Minimum:
         return _minimum(components_at(self.model, params, covariates), self.removed)
 
     def weights(self, params: Array) -> Array:
-        if params is self.params and self.fitted_weights is not None:
+        if params is self.params:
             return self.fitted_weights
         batch = params.reshape(-1, self.model.size).T
         laws = zip(self.model.families, self.model.thetas, strict=True)

@@ -18,7 +18,7 @@ from censored_mixture.parametric._estimate import LABELS
 
 PARTS = ("weights", "scales", "shapes")
 _MODES = {"weights": [WEIGHT], "scales": [LOCATION], "both": [WEIGHT, LOCATION], "ignore": []}
-_MAX_PARAMETERS = 3000
+_MAX_PARAMETERS = 1000  # a search with more than this does not fit in 4 GB
 
 Columns = tuple[tuple[int, ...], ...]
 
