@@ -78,17 +78,17 @@ MODELS = {
     "cure": CensoredMixture(1, cure=True),
 }
 SETTINGS = [
-    Setting(weibull, censored, "weibull", 400),
-    Setting(weibull, heavily_censored, "weibull", 400),
-    Setting(weibull, inspected, "weibull", 400),
-    Setting(weibull, late_entry, "weibull", 400),
-    Setting(weibull, covariate, "weibull", 200),
-    Setting(cure, censored, "cure", 400),
-    Setting(two_weibulls, censored, "two_weibulls", 200),
-    Setting(lognormal, censored, "weibull", 100),
-    Setting(lognormal, inspected, "weibull", 100),
-    Setting(two_weibulls, censored, "weibull", 100),
-    Setting(cure, censored, "weibull", 100),
+    Setting(weibull, censored, "weibull", 200),
+    Setting(weibull, heavily_censored, "weibull", 200),
+    Setting(weibull, inspected, "weibull", 200),
+    Setting(weibull, late_entry, "weibull", 200),
+    Setting(weibull, covariate, "weibull", 100),
+    Setting(cure, censored, "cure", 200),
+    Setting(two_weibulls, censored, "two_weibulls", 100),
+    Setting(lognormal, censored, "weibull", 50),
+    Setting(lognormal, inspected, "weibull", 50),
+    Setting(two_weibulls, censored, "weibull", 50),
+    Setting(cure, censored, "weibull", 50),
 ]
 
 

@@ -36,8 +36,8 @@ NAMES = ["gbsg", "metabric", "support"]
 N_LEVELS = 6
 # Folds are scored until they hold this many rows.
 N_VALIDATED = 2000
-N_TREES, N_TREES_TO_TUNE = 200, 30
-N_RESAMPLES = 100
+N_TREES, N_TREES_TO_TUNE = 100, 20
+N_RESAMPLES = 50
 
 
 def features(X: pd.DataFrame, splines: bool) -> Any:
@@ -60,7 +60,8 @@ def candidates(X: pd.DataFrame) -> dict[str, tuple[Any, dict[str, Any]]]:
     forest = RandomSurvivalForest(N_TREES_TO_TUNE, random_state=0)
     return {
         "mixture": (
-            CensoredMixture(covariates="both"),
+            # One start serves prediction, at a fraction of the cost of the search.
+            CensoredMixture(covariates="both", init="binning"),
             both | {"model__n_components": [2, 3], "model__alpha": [10, 50, 250]},
         ),
         "Cox": (CoxPHSurvivalAnalysis(tol=1e-6), both | {"model__alpha": [1, 30, 300]}),

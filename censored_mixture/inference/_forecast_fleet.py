@@ -97,6 +97,12 @@ class Fleet(NamedTuple):
 
     def thinned(self, chance: Array) -> "Fleet":
         """Return a systematic sample that favours the units likely to fail, counted to match."""
+        if self.covariates is None:  # units of one age and group need one row
+            keys = self.age + 1j * self.component
+            _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+            if len(first) < len(self.age):
+                merged = self.take(first)._replace(count=np.bincount(place, self.count))
+                return merged.thinned(chance[first])
         if len(self.age) <= _MOST_ROWS or not self.count.any():
             return self
         relative = chance / np.maximum(np.average(chance, axis=0, weights=self.count), TINY)
