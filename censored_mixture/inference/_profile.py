@@ -218,7 +218,7 @@ def _summary_rows(fitted: Fitted) -> Iterator[Quantity]:
 def _chosen(rows: list[Quantity], parameters: Any) -> list[Quantity]:
     if parameters is None:
         return list(rows)
-    chosen = {}
+    chosen: dict[str, Quantity] = {}
     for name in [parameters] if np.isscalar(parameters) else parameters:
         found = [x for x in rows if name in (x.name, re.sub(r"\[\d+\]", "", x.name, count=1))]
         if not found:
@@ -250,4 +250,6 @@ def _predictions(
             name = f"{role.name.lower()}[{grid[column]:.12g}]" + f":{unit}" * (n_units > 1)
             own = None if covariates is None else covariates[:, [unit % covariates.shape[1]]]
             age = -np.inf if ages is None else ages[unit % len(ages)]
-            yield Quantity(name, role, float(values[unit, column]), link, grid[column], own, age)
+            yield Quantity(
+                name, role, float(values[unit, column]), link, float(grid[column]), own, age
+            )

@@ -18,7 +18,7 @@ _BEYOND = 0.01
 # A peak further below the fit than this lies outside even a 99% interval.
 _IN_REACH, _SAME_PEAK = 3.3, 1e-3
 # Where components overlap, the fit is the best of several peaks, which overstates its height: the
-# usual cut-off covers about 88% for 95%. Their own parameters get Bonferroni's for this many looks.
+# usual cut-off covers under 90% for 95%. Their own parameters get Bonferroni's for this many looks.
 _N_LOOKS = 3
 # They overlap too little for that if each adds this much to the log-likelihood.
 _CLEAR_GAIN = 20.0
@@ -85,7 +85,7 @@ class Profiles:
         fall = self.heights[0] - self.heights
         depths = np.tile(self.likelihood.depths(level, fall), (self.count, 1))
         if self._is_ambiguous:
-            of_components = ~np.isin(self.quantities.role, [Role.SURVIVAL, Role.QUANTILE])
+            of_components = ~self.quantities.is_prediction
             depths[of_components] = self.likelihood.depths(1 - (1 - level) / _N_LOOKS, fall)
         return self.heights[0] - self._design_effects[:, None] * depths
 
@@ -138,7 +138,7 @@ class Profiles:
         """Which quantities the constraints leave room to move."""
         normals = self._normals(self._at_the_fit) * self.likelihood.estimate.units
         is_fixed = np.abs(normals).max(axis=1) < 1e-7 * self.quantities.units
-        return ~is_fixed | np.isin(self.quantities.role, [Role.SURVIVAL, Role.QUANTILE])
+        return ~is_fixed | self.quantities.is_prediction
 
     @cached_property
     def _design_effects(self) -> Array:

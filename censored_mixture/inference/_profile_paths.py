@@ -48,8 +48,8 @@ class Points(NamedTuple):
     height: Array
     multiplier: Array
 
-    def take(self, index: Array) -> Self:
-        return self._make(column[index] for column in self)
+    def take(self, index: Array) -> "Points":
+        return Points._make(column[index] for column in self)
 
     def put(self, index: Array, points: "Points") -> None:
         for column, new in zip(self, points, strict=True):

@@ -68,6 +68,7 @@ class Quantities:
         self._estimate = estimate = likelihood.estimate
         self._predictors = estimate.predictors
         self.role = np.array([quantity.role for quantity in listed])
+        self.is_prediction = (self.role == Role.SURVIVAL) | (self.role == Role.QUANTILE)
         self._argument = np.array([quantity.argument for quantity in listed])
         self._age = np.array([quantity.age for quantity in listed])
         self._design = np.concatenate([self._predictors.design(x.covariates) for x in listed])
@@ -216,7 +217,7 @@ class Quantities:
             is_log = np.array([self.listed[k].link == "log" for k in which[at]])
             gaps[at] += np.where(is_log[:, None], safe_log(values), values)
         is_quantile = role == Role.QUANTILE
-        if (at := is_quantile | (role == Role.SURVIVAL)).any():
+        if (at := self.is_prediction[which]).any():
             time = self._time(position, self._age[which, None] > -np.inf)
             time = np.where(is_quantile[:, None], time, argument[:, None])
             gaps[is_quantile] = -np.log(-np.log1p(-argument[is_quantile, None]))

@@ -116,7 +116,7 @@ def _share_of_ridge(estimate: Estimate, fit: Fit) -> Array:
     """Return the part of each slope's variance that is the ridge's, read as a prior."""
     loadings = estimate.all_coefficients(fit.factor)
     of_ridge = (fit.factor * fit.objective.ridge) @ fit.factor.T
-    variance = np.maximum(np.vecdot(loadings, loadings, axis=0), 1e-300)
-    share = np.vecdot(loadings, of_ridge @ loadings, axis=0) / variance
+    variance = np.maximum(np.sum(loadings**2, axis=0), 1e-300)
+    share = np.sum(loadings * (of_ridge @ loadings), axis=0) / variance
     share = np.pad(share, (len(estimate.rows) - len(share), 0))
     return share * [row.column != "intercept" for row in estimate.rows]

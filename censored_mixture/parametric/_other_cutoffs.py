@@ -78,7 +78,7 @@ def other_cutoffs(fit: Fit, rows: Lifetimes, design_effect: float) -> list[Other
         OtherCutoff(
             float(cutoffs[k]), float(fall[k]), params[k], Fit.of(objective, ascent.take([k])).factor
         )
-        for k in kept
+        for k in kept.tolist()
     ]
 
 
