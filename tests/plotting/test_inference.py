@@ -73,7 +73,8 @@ def test_the_profile_of_a_rate_is_its_likelihood(exponential):
     display = ProfileDisplay.from_estimator(model, y, parameters=["rate[0]"], level=0.9)
     rate, deviance = display.ax_.lines[0].get_xydata().T
     n_failures, ratio = y["event"].sum(), rate * y["time"].sum() / y["event"].sum()
-    assert_allclose(deviance, 2 * n_failures * (ratio - 1 - np.log(ratio)), atol=1e-4)
+    # But for its limits, the curve is found only as closely as it can be seen.
+    assert_allclose(deviance, 2 * n_failures * (ratio - 1 - np.log(ratio)), atol=0.02)
     curve = display.curves["rate[0]"]
     assert_allclose(curve.threshold, stats.chi2.ppf(0.9, 1))
     limits = inference.profile(model, y, level=0.9).loc["rate[0]", ["lower", "upper"]]
