@@ -3,8 +3,9 @@
 Each design is drawn at random by `benchmarks.designs`, which also scores every estimate. The mark
 to reach is the best regular maximum from the true parameters and from 50 random starts, which
 climb by plain Newton steps. A design counts if its groups are identifiable: each has four failures
-or more, the truth leads to a regular maximum, and BIC prefers that to every fit with one component
-fewer that is found in the same way. Seeds below 10,000 were used to settle the search's constants.
+or more, the truth leads to a regular maximum, and its BIC is 10 better (Kass and Raftery's very
+strong evidence) than that of every fit with one component fewer that is found in the same way.
+Seeds below 10,000 were used to settle the search's constants.
 """
 
 import argparse
@@ -31,12 +32,12 @@ from censored_mixture._fitting.summaries import Summaries
 from censored_mixture.families import as_family
 
 N_RANDOM, FEWEST_FAILURES, TOLERANCE = 50, 4, 0.5
-SUMMARY_ROWS = 500
+SUMMARY_ROWS, STRONG = 500, 10
 PEERS, MOST_PEER_ROWS = {"reliability": fit_reliability, "surpyval": fit_surpyval}, 30_000
 
 
-def mark(seed: int) -> float | None:
-    """Return the log-likelihood to reach; None if the design's groups are not identifiable."""
+def mark(seed: int) -> tuple[float, float] | None:
+    """Return the log-likelihood to reach and the groups' lead in BIC; None if they have none."""
     design = designs.draw(seed)
     truth, family, size = design.truth, as_family(design.family), len(design.n_failures)
     columns = [tuple(range(designs.N_COLUMNS * (part in truth.slopes))) for part in designs.PARTS]
@@ -90,12 +91,11 @@ def mark(seed: int) -> float | None:
     kept = (predictor > 0) | (column < 0) | (size > 2)  # one component has no slopes for a weight
     dropped = np.array([at_truth[0, kept & (owner != k)] for k in range(size)])
     _, lower = climb(smaller, np.r_[dropped, at_random(smaller, 5)])
-    if value[0] - lower[0] < (model.size - smaller.size) * np.log(len(design.y)) / 2 or not len(
-        from_truth
-    ):
+    evidence = 2 * (value[0] - lower[0]) - (model.size - smaller.size) * np.log(len(design.y))
+    if not (len(from_truth) and evidence > 0):
         return None
     found = [from_truth[0], *climb(model, at_random(model, N_RANDOM))[0][:1]]
-    return max(designs.log_likelihood(design, described(model, params)) for params in found)
+    return max(designs.log_likelihood(design, described(model, x)) for x in found), evidence
 
 
 def described(model: Model, params: np.ndarray) -> designs.Estimate:
@@ -148,13 +148,15 @@ def main() -> None:
     warnings.simplefilter("ignore")
     cached, rows = Memory(arguments.cache, verbose=0).cache, []
     for seed in range(*arguments.seeds):
-        if (best := cached(mark)(seed)) is None:
+        if (marked := cached(mark)(seed)) is None:
             continue
+        best, evidence = marked
         design, start = designs.draw(seed), time.process_time()
         estimate = default_fit(design)
         row = {"seed": seed, "family": design.family, "components": len(design.n_failures)}
         row |= {"rows": len(design.y), "censoring": design.censoring, "rare": design.rare}
         row |= {"covariates": " ".join(design.truth.slopes), "seconds": time.process_time() - start}
+        row["evidence"] = evidence
         row["ours"] = best - designs.log_likelihood(design, estimate)
         rows.append(
             row | {p: best - cached(peer_value)(seed, p) for p in PEERS if not arguments.no_peers}
@@ -163,6 +165,8 @@ def main() -> None:
 
 
 def report(table: pd.DataFrame) -> None:
+    is_weak = table["evidence"] < STRONG
+    table, weak = table[~is_weak], table[is_weak]
     subsets = {"all": table, "a rare component": table[table["rare"]]}
     subsets["covariates"] = table[table["covariates"] != ""]
     subsets["under 100 rows"], subsets["over 30,000 rows"] = (
@@ -172,6 +176,7 @@ def report(table: pd.DataFrame) -> None:
     subsets |= {f"{size} components": part for size, part in table.groupby("components")}
     if "surpyval" in table:
         subsets["where the peers apply"] = table.dropna()
+    subsets[f"not counted: a lead in BIC under {STRONG}"] = weak
     lines = []
     for name, part in subsets.items():
         fitters = ["ours", *PEERS] if "peers" in name else ["ours"]

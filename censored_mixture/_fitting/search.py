@@ -101,17 +101,22 @@ class Search:
         return self._choose(self._uncrossed(found, fine, options), rivals)
 
     def _uncrossed(self, found: Maxima, data: Lifetimes, options: dict[str, Any]) -> Maxima:
-        """Try the most promising exchanges between the best fit's regression lines."""
+        """Try the most promising other courses for the best fit's regression lines."""
         objective = found.objective
         if not objective.model.columns[LOCATION] or found.value == -np.inf:
             return found
         covariates = np.concatenate([rows.covariates[:, :] for rows in data.groups], axis=1)
-        tried = starts.crossed_starts(objective.model, found.ascent.params[0], covariates)
-        if not len(tried):
+        tried = []
+        for moved, rows in (
+            (starts.crossed_starts, self.data.coarse(objective.model)),
+            (starts.turned_starts, data),
+        ):
+            if len(params := moved(objective.model, found.ascent.params[0], covariates)):
+                ranked = np.argsort(-objective.value(params, rows), kind="stable")
+                tried += list(params[ranked[: _N_CROSSINGS * self.effort]])
+        if not tried:
             return found
-        value = objective.value(tried, self.data.coarse(objective.model))
-        tried = tried[np.argsort(-value, kind="stable")[: _N_CROSSINGS * self.effort]]
-        more = self.ranking.climb(objective, data, tried, found.value - _CLOSE, **options)
+        more = self.ranking.climb(objective, data, np.array(tried), found.value - _CLOSE, **options)
         return self.ranking.rank(objective, found.ascent.plus(more))
 
     def _refine(self, model: Model, level: int) -> Solution:
