@@ -45,6 +45,7 @@ class Settings:
     alpha: float
     random_state: RandomState
     reject_spurious: bool = True
+    burn_in: bool = False  # whether a chain's mean leaves out its first half
 
     @cached_property
     def generator(self) -> np.random.Generator:
@@ -102,7 +103,9 @@ def from_maximum(best: Maxima, summaries: Summaries, settings: Settings) -> Fit:
         return Fit.of(objective, best.ascent)
     levels = summaries.levels(objective.model)
     levels = levels[:1] + levels[1:][-1:]
-    outcome = _run(objective, levels, best.ascent.paths[0]().params[0], settings)
+    # That start is far from the top, and a mean that kept the way up would never arrive.
+    start = best.ascent.paths[0]().params[0]
+    outcome = _run(objective, levels, start, replace(settings, burn_in=True))
     floor = -SAME_VALUE * objective.failures.unit_weight
     lead = min(outcome.maximum.scores[0] - best.scores[0], outcome.maximum.value - best.value)
     # A chain has no other end than its length, so one that is still short of the top fell short.
@@ -144,9 +147,14 @@ def _iterate(
     if settings.is_stochastic:
         # Without a finish the chain's mean is the result, so it must be of all the rows.
         drawn = levels[0 if settings.polish else -1].in_memory
-        running = settings.algorithm == "running"
         chain = run_stochastic_em(
-            objective, drawn, params, settings.generator, n_iter=settings.max_iter, running=running
+            objective,
+            drawn,
+            params,
+            settings.generator,
+            n_iter=settings.max_iter,
+            running=settings.algorithm == "running",
+            n_discarded=settings.burn_in * settings.max_iter // 2,
         )
         return *chain, False
     path, impute, left = (

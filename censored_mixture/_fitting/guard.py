@@ -25,7 +25,7 @@ _SCEPTICISM, _EXTRA_SCEPTICISM = 6.0, 24.0
 _ENOUGH = 25
 # A component begins to stand clear of the others, and stands wholly clear, at these distances in
 # summed spreads; where they expect these numbers of failures as far out; with so many of its own.
-_CLEAR_DISTANCE, _CLEAR_EXPECTED, _CLEAR_FAILURES = (2.0, 3.5), (0.5, 0.05), (2.0, 2.9)
+_CLEAR_DISTANCE, _CLEAR_EXPECTED, _CLEAR_FAILURES = (2.5, 5.5), (0.5, 0.05), (2.0, 2.9)
 
 
 def log_narrowness(objective: Objective, params: Array) -> Array:

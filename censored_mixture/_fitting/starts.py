@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from censored_mixture._fitting.failures import Failures
-from censored_mixture._fitting.model import LOCATION, WEIGHT, Model
+from censored_mixture._fitting.model import LOCATION, Model
 from censored_mixture._fitting.objective import Objective
 from censored_mixture._numerics import Array, log_softmax
 from censored_mixture.families import Family
@@ -23,8 +23,8 @@ _DIVISIONS = np.array([(0.5, 1.0, 0.0), (0.1, 1.5, 0.0), (0.1, -1.5, 0.0), (0.5,
 _FURTHEST_TAIL = 1.5
 # The quantiles that stand for the two ends of a column.
 _COLUMN_ENDS = (0.1, 0.9)
-# A slope of the log odds that leaves a component one end of a column, and its moves, in spreads.
-_SEPARATING, _TURNS = 2.5, np.arange(-60.0, 61.0, 2.5)
+# A component this many times narrower than the widest is tried at these distances, in its spreads.
+_NARROWER, _TURNS = 8.0, np.arange(-45.0, 46.0, 3.0)
 
 
 def packed(objective: Objective, guesses: dict[int, Guesses]) -> Array:
@@ -175,24 +175,22 @@ def crossed_starts(model: Model, params: Array, covariates: Array) -> Array:
 
 
 def turned_starts(model: Model, params: Array, covariates: Array) -> Array:
-    """Offer a component that holds only one end of a column a range of places at the other end.
+    """Offer a narrow component a range of places at one level of a two-valued column.
 
-    A narrow group that a column moves shows as two, and a fit may have caught just one of them.
+    A narrow group that such a column moves shows as two, and a fit may have caught just one.
     """
-    starts, (_, spreads) = [np.empty((0, model.size))], model.moments(params[None])[:, 0]
-    on_weights = params[model.logits[:, 1:]] - np.median(params[model.logits[:, 1:]], axis=0)
-    for k, at in np.argwhere(np.abs(on_weights) > _SEPARATING):
-        if k in model.fitted and (column := model.columns[WEIGHT][at]) in model.columns[LOCATION]:
-            low, high = np.quantile(covariates[column], _COLUMN_ENDS)
-            kept, places = high if on_weights[k, at] > 0 else low, model.places(k, LOCATION)
-            turns, turned = (
-                _TURNS * spreads[k] / (high - low or 1.0),
-                np.tile(params, (len(_TURNS), 1)),
-            )
-            turned[:, places[1 + model.columns[LOCATION].index(column)]] += turns
-            turned[:, places[0]] -= turns * kept
-            turned[:, model.logits[k, 1 + at]] -= on_weights[k, at]
-            turned[:, model.logits[k, 0]] += on_weights[k, at] * kept
+    (spreads,), starts = model.moments(params[None])[1], [np.empty((0, model.size))]
+    k = int(np.nanargmin(spreads))
+    if k not in model.fitted or spreads[k] * _NARROWER > np.nanmax(spreads):
+        return starts[0]
+    places, columns = model.places(k, LOCATION), model.covariates_of(LOCATION, covariates)
+    two_valued = [(at, x) for at, x in enumerate(map(np.unique, columns), start=1) if len(x) == 2]
+    # Its slope on the column that it has got wrong is likely to be the steepest.
+    for at, levels in sorted(two_valued, key=lambda item: -abs(params[places[item[0]]]))[:1]:
+        for kept in levels:
+            turned = np.tile(params, (len(_TURNS), 1))
+            turned[:, places[at]] = _TURNS * spreads[k] / np.ptp(levels)
+            turned[:, places[0]] -= (turned[:, places[at]] - params[places[at]]) * kept
             starts.append(turned)
     return np.concatenate(starts)
 

@@ -25,11 +25,13 @@ def run_stochastic_em(
     *,
     n_iter: int,
     running: bool,
+    n_discarded: int = 0,
 ) -> tuple[Path, Array]:
     """Return the params that the draws were made from, and the mean of the iterates.
 
     With ``running`` each draw is made from the mean of the iterates so far; without, from the
-    last iterate, which makes a Markov chain. Means are of the natural parameters.
+    last iterate, which makes a Markov chain. Means are of the natural parameters. They leave out
+    the first ``n_discarded`` iterates, each of which is drawn from the last.
     """
     model = objective.model
     blocks = list(data.blocks(model.n_components))
@@ -37,15 +39,16 @@ def run_stochastic_em(
     steps, values, total = [start], [], np.zeros(model.size)
     for iteration in range(1, n_iter + 1):
         value, iterate = chain.step(steps[-1], generator)
-        if running:
+        if running and iteration > n_discarded:
             total += chain.to_natural(iterate)
-            iterate = chain.from_natural(total / iteration)
+            iterate = chain.from_natural(total / (iteration - n_discarded))
         values.append(value)
         steps.append(iterate)
 
     path = np.array(steps)
     objectives = np.r_[values - objective.penalty(path[:-1]), objective.value(path[-1:], data)]
-    mean = path[-1] if running else model.from_natural(model.to_natural(path[1:]).mean(axis=0))
+    kept = path[1 + n_discarded :]
+    mean = path[-1] if running else model.from_natural(model.to_natural(kept).mean(axis=0))
     return Path(objectives, path), mean
 
 
