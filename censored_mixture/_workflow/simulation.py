@@ -191,6 +191,8 @@ def _check_recording(target: Any, weight: Array, needed_by: str, remedy: str) ->
         )
     counted = target.take(weight > 0)
     ends = np.unique([counted.lower, counted.upper])
+    if ends[np.isfinite(ends)].min() == 0:  # a unit that left at once was never inspected
+        ends = ends[ends != 0]
     n_inside = np.searchsorted(ends, target.upper) - np.searchsorted(ends, target.lower, "right")
     problem = (
         f"{needed_by} cannot simulate these left-censored or interval-censored times: the units "

@@ -242,3 +242,10 @@ def test_batches_are_the_same_in_parallel():
     with joblib.parallel_config(backend="threading"):
         parallel = run(ONE_RATE, TABLE, n_jobs=2, **options)
     assert_frame_equal(parallel.replicates, run(ONE_RATE, TABLE, **options).replicates)
+
+
+def test_a_stream_is_known_by_its_number_of_units():
+    times, model = np.random.default_rng(0).exponential(size=60), VBCMExponential(1)
+    for batch in np.split(times, 2):
+        model.partial_fit(batch)
+    assert run(model, times, n_resamples=2).n_failed == 0

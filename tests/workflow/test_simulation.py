@@ -6,6 +6,7 @@ from scipy import stats
 from censored_mixture import CensoredMixture, make_interval_target, make_target
 from censored_mixture._workflow.simulation import Simulation
 from censored_mixture._workflow.units import Units
+from censored_mixture.exceptions import DataWarning
 
 
 def simulation(model, X, y, weight=None):
@@ -97,3 +98,10 @@ def test_causes_follow_their_components_and_are_as_often_unknown():
 def test_refusals(y, options, message):
     with pytest.raises(ValueError, match=message):
         simulation(CensoredMixture(1, family="exponential", **options), None, y, [1, 2, 3])
+
+
+def test_failures_and_survivors_at_time_zero_are_no_inspections():
+    y = make_target([0, 0, 1, 2, 3, 5], [1, 0, 1, 1, 0, 1])
+    with pytest.warns(DataWarning, match="time 0"):
+        _, drawn = simulate(CensoredMixture(1), None, y, [50] * 6)
+    assert np.sum(drawn["upper"] <= 1) == np.sum(drawn["lower"] == -np.inf) > 0
