@@ -231,7 +231,9 @@ def test_other_data_than_those_of_the_fit_are_refused(model):
 
 def test_a_cross_fitted_encoder_is_not_taken_for_other_data():
     X, times = np.arange(30)[:, None] % 3, np.random.default_rng(0).exponential(size=30)
-    fitted = make_pipeline(TargetEncoder(target_type="continuous"), ONE_RATE).fit(X, times)
+    fitted = make_pipeline(TargetEncoder(target_type="continuous"), sklearn.clone(ONE_RATE)).fit(
+        X, times
+    )
     assert run(fitted, X, times, n_resamples=2).n_failed == 0
     with pytest.raises(ValueError, match="not the data of the fit"):
         run(fitted, X, 2 * times)
