@@ -1,6 +1,6 @@
 """How often the variational estimators' 95% credible intervals hold the truth.
 
-    python -m benchmarks.coverage_variational [--samples 500] [setting ...]
+    python -m benchmarks.coverage_variational [--samples 500] [--no-bands] [setting ...]
 
 Every fit has default priors. "B10" is covered if the band at the true B10 life holds 0.9, which is
 how `quantile_interval` finds its limits. "Width" is the median ratio to the exact posterior's
@@ -137,9 +137,9 @@ def one_sample(setting: Setting, b10: float | None, seed: int) -> list[dict[str,
     ]
 
 
-def coverage(name: str, n_samples: int) -> pd.DataFrame:
+def coverage(name: str, n_samples: int, with_band: bool) -> pd.DataFrame:
     setting, b10 = SETTINGS[name], None
-    if not isinstance(setting.model, VBCMPoisson):
+    if with_band and not isinstance(setting.model, VBCMPoisson):
         b10 = optimize.brentq(lambda time: survival(setting, time) - 0.9, -10, 10)
     samples = map(partial(one_sample, setting, b10), range(n_samples))
     rows = pd.DataFrame([row for sample in samples for row in sample]).assign(setting=name)
@@ -151,5 +151,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("settings", nargs="*", default=list(SETTINGS))
     parser.add_argument("--samples", type=int, default=500)
+    parser.add_argument("--no-bands", action="store_true", help="leave out B10, the slow part")
     options = parser.parse_args()
-    print(as_markdown(pd.concat(coverage(x, options.samples) for x in options.settings).round(3)))
+    for name in options.settings:
+        table = coverage(name, options.samples, not options.no_bands)
+        print(as_markdown(table.round(3)), end="\n\n", flush=True)

@@ -35,7 +35,8 @@ from censored_mixture.variational._sketch import Sketch
 from censored_mixture.variational._stochastic import Schedule, State, run_stochastic
 from censored_mixture.variational._stream import Stream, with_new_columns
 
-_MAX_COEFFICIENTS = 3000
+# Beyond this, the softmax's information does not fit in a few gigabytes.
+_MAX_COEFFICIENTS = 1000
 _DEFAULT_TOL = {"batch": 1e-8, "stochastic": 1e-3}
 # The names under which priors are stored, so that a pickle refers to none of these classes.
 _PRIORS: dict[str, type[Any]] = {
@@ -352,6 +353,7 @@ class VariationalMixture(BaseMixture):
         super()._upgrade(version)
         if version < 2:
             self._sketch, self._is_conjugate, self._findings = None, False, []
+            self._last_time = 0.0
             self.component_names_ = self._component_names(len(self.weights_))
 
     def _store_bound(self, bound: Bound) -> None:
