@@ -70,7 +70,8 @@ def test_a_distant_cluster_does_not_merge_two_near_ones(far, size, unit):
     with pytest.warns(IdentifiabilityWarning, match="only 3 of the 4"):
         fits = [VBCMGaussian(k).fit(x) for k in (2, 3, 4)]
     assert np.argmax([fit.elbo_ for fit in fits]) == 1
-    assert_allclose(fits[1].precisions_ * unit**2, 1, atol=0.6)
+    clusters = np.sort(x).reshape(3, size)
+    assert_allclose(fits[1].precisions_, 1 / clusters.var(axis=1), rtol=0.3)
 
 
 @pytest.mark.parametrize("n_without", [2, 9])
@@ -102,11 +103,12 @@ def test_a_column_that_is_constant_at_first_is_learnt_later(columns):
 
 def test_mass_below_zero_and_useless_covariates_warn():
     life = np.random.default_rng(0).exponential(size=200)
+    X = np.arange(200.0)[:, None]
     for method in ("fit", "partial_fit"):
         with pytest.warns(DataWarning, match="log_time=True"):
             getattr(VBCMGaussian(1), method)(life)
         with pytest.warns(DataWarning, match="X has no effect"):
-            model = getattr(VBCMExponential(1), method)(life[:, None], life)
-        assert model.partial_fit(life[:, None], life).rates_ == pytest.approx(1 / life.mean(), 0.01)
+            model = getattr(VBCMExponential(1), method)(X, life)
+        assert model.partial_fit(X, life).rates_ == pytest.approx(1 / life.mean(), 0.01)
     VBCMGaussian(1).fit(life + 5).fit(life - 0.5)
-    VBCMExponential(1, covariates="ignore").fit(life[:, None], life)
+    VBCMExponential(1, covariates="ignore").fit(X, life)
