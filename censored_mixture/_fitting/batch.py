@@ -73,7 +73,7 @@ def can_stack(model: Model, samples: Sequence[Lifetimes]) -> bool:
 
 def _stacked(parts: dict[int, Rows], n_samples: int) -> Rows:
     longest = max(parts.values(), key=lambda rows: rows.n_rows)
-    columns = {
+    columns: dict[str, Any] = {
         name: np.tile(getattr(longest, name), (n_samples, 1, 1))
         for name in ("time", "log_time", "weight", *longest.columns)
     }

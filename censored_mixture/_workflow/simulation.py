@@ -77,7 +77,7 @@ class Simulation:
         self.failed = _failed(self.seen)
         self.cells = _cells(target)
         self.last_seen = np.where(self.failed, self.seen.upper, self.seen.lower)
-        if self.seen.resolution is not None:  # the recorded time, on whose grid the others lie
+        if self.seen.rounding is not None:  # the recorded time, on whose grid the others lie
             self.last_seen -= self.failed * (1 - self.seen.rounding) * self.seen.resolution
         self.censoring = KaplanMeier.of(
             self.last_seen, self.failed, self.weight, self.seen.entry, reverse=True

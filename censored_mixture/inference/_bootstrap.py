@@ -244,8 +244,8 @@ def _check_same_data(fitted: Any, unfitted: Any, units: Units) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             again = units.fit(unfitted)
-        times = (Fitted(final_mixture(model)).typical_times for model in (fitted, again))
-        if attempt(check, again) is not None and np.array_equal(*times):
+        before, after = (Fitted(final_mixture(model)).typical_times for model in (fitted, again))
+        if attempt(check, again) is not None and np.array_equal(before, after):
             return
     raise error
 
