@@ -231,7 +231,7 @@ def _column_names(estimator: Any) -> dict[str, str]:
         return {}
     try:
         names = pipeline[:-1].get_feature_names_out() if len(pipeline) > 1 else ()
-    except AttributeError:  # a step that does not name its output
+    except (AttributeError, ValueError):  # a step that does not name its output
         return {}
     is_last = not isinstance(pipeline[-1], Pipeline)
     return {f"x{j}": str(name) for j, name in enumerate(names) if is_last}

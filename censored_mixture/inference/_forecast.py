@@ -120,7 +120,7 @@ def forecast_failures(
     whole, part = (rows.moments(fitted.mixture, grid) for rows in (at_risk, few))
     draws = _drawn_moments(mixture, units, data, few, grid, generator)
     draws *= np.divide(whole, part, out=np.ones_like(part), where=part > 0)
-    n_units = float(at_risk.count.sum())
+    n_units = float(at_risk.frequency.sum())
     lower, upper = count_quantiles(draws, np.array([1 - level, 1 + level]) / 2, n_units)
     table = pd.DataFrame(
         {"expected": whole[0], "lower": lower.astype(np.int64), "upper": upper.astype(np.int64)},
@@ -148,8 +148,8 @@ def _warn_of_limits(mixture: BaseMixture, units: Units, fleet: Fleet, horizons: 
             "took no units: y does not tell the background_hazard to come.",
             DataWarning,
         )
-    beyond = fleet.count @ (fleet.age + horizons.max() > last)
-    if Fitted(mixture).refits_for_limits and beyond > _FEW_BEYOND * fleet.count.sum():
+    beyond = fleet.frequency @ (fleet.age + horizons.max() > last)
+    if Fitted(mixture).refits_for_limits and beyond > _FEW_BEYOND * fleet.frequency.sum():
         warn(
             f"{beyond:g} units pass the last time in y, {last:g}, beyond which a semiparametric "
             "model knows nothing; shorten the horizons, or fit a CensoredMixture.",

@@ -27,7 +27,7 @@ class Fleet(NamedTuple):
     """Units that are working, or are yet to enter service."""
 
     age: Array
-    count: Array
+    frequency: Array  # the number of units in each row
     in_service: Array  # whether the unit is known to have outlived its age
     component: Array  # UNKNOWN, unless the unit's group was recorded
     X: Any
@@ -92,7 +92,7 @@ class Fleet(NamedTuple):
             # A unit that has outlived all that a resample allows is about to fail.
             p = np.nan_to_num(self.chances(law, horizons, rows), nan=1.0)
             variance = p * (1 - p)
-            sums += self.count[rows] @ np.array([p, variance * p, variance * (1 - p)])
+            sums += self.frequency[rows] @ np.array([p, variance * p, variance * (1 - p)])
         return sums
 
     def thinned(self, chance: Array) -> "Fleet":
@@ -101,18 +101,18 @@ class Fleet(NamedTuple):
             keys = self.age + 1j * self.component
             _, first, place = np.unique(keys, return_index=True, return_inverse=True)
             if len(first) < len(self.age):
-                merged = self.take(first)._replace(count=np.bincount(place, self.count))
+                merged = self.take(first)._replace(frequency=np.bincount(place, self.frequency))
                 return merged.thinned(chance[first])
-        if len(self.age) <= _MOST_ROWS or not self.count.any():
+        if len(self.age) <= _MOST_ROWS or not self.frequency.any():
             return self
-        relative = chance / np.maximum(np.average(chance, axis=0, weights=self.count), TINY)
+        relative = chance / np.maximum(np.average(chance, axis=0, weights=self.frequency), TINY)
         order = np.lexsort([self.age, chance.sum(axis=1)])
-        size = (self.count * (1 + relative.mean(axis=1)))[order]
+        size = (self.frequency * (1 + relative.mean(axis=1)))[order]
         size *= _MOST_ROWS / size.sum()
         picks = np.searchsorted(np.cumsum(size), np.arange(_MOST_ROWS) + 0.5)
         places, n_picks = np.unique(picks, return_counts=True)
         few = self.take(order[places])
-        return few._replace(count=few.count * n_picks / size[places])
+        return few._replace(frequency=few.frequency * n_picks / size[places])
 
 
 def count_quantiles(moments: Array, levels: Array, n_units: float) -> Array:
