@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from censored_mixture._data.lifetimes import Lifetimes
-from censored_mixture._fitting import search, starts
+from censored_mixture._fitting import nesting, search
 from censored_mixture._fitting.batch import Batch, can_stack
 from censored_mixture._fitting.model import Model
 from censored_mixture._fitting.newton import Ascent, Expansion
@@ -44,7 +44,7 @@ def search_each(
     def solve(model: Model) -> list[Maxima]:
         if not (are_small and can_stack(model, samples)):
             return [one.solve(model).best for one in searches]
-        nested = [solve(smaller) for smaller in search._nested(model)]
+        nested = [solve(smaller) for smaller in nesting.nested(model)]
         rivals = [[best[at] for best in nested] for at in range(len(samples))]
         return _explore(model, searches, rivals)
 
@@ -58,12 +58,10 @@ class _Search(search.Search):
     def begin(self, model: Model, rivals: list[Maxima]) -> tuple[Array, Array]:
         """Return the starts for the coarse summary, and those too delicate for it."""
         self.objective, self.rivals = Objective(model, self.data.failures, self.alpha), rivals
-        if len(model.fitted) == model.n_components == 1:
-            return np.empty((0, model.size)), starts.single_starts(self.objective)
         return self._starts(self.objective, rivals)
 
     def finalists(self, rough: Ascent) -> Array:
-        return self._finalists(self.objective, rough, self.data.fine(self.objective.model)).params
+        return self._finalists(self.objective, rough).params
 
     def end(self, ascent: Ascent) -> Maxima:
         return self._choose(self.ranking.rank(self.objective, ascent), self.rivals).best
@@ -97,7 +95,7 @@ def _climb(
         halving.review,
         tol=_TOL,
         max_iter=_MOST_STEPS,
-        damping=search._COARSE["damping"],
+        damping=search.COARSE_DAMPING,
     )
     kept = np.flatnonzero(~halving.dropped | ascent.converged)
     edges = np.searchsorted(owners[kept], np.arange(len(tried) + 1))

@@ -16,6 +16,8 @@ _ADDED_DAMPING = np.array([1e-3, *[_MIN_DAMPING] * 3])
 _FIRST_RADIUS, _MAX_RADIUS = 1.0, 8.0  # in the parameters' units
 # A last step this short needs no check, and squares the error that is left.
 _SAFE_LENGTH = 1e-2
+# From this many observations, summed over the parameters, a last check is not worth its pass.
+_COSTLY = 1e6
 # Gains below this share of the objective are rounding, and cannot be verified.
 _ROUNDING = 4e-15
 
@@ -99,9 +101,8 @@ def maximise(
 
     ``expand`` gets some params and their positions in the batch. So does ``ceiling``, which
     returns upper bounds for their next step alone. ``curve`` bends steps to follow a ridge.
-    ``complete`` sets the params
-    that follow from the others. ``abandon`` gets all params, their expansion and the gain that
-    each expects, and marks those not worth another step.
+    ``complete`` sets the params that follow from the others. ``abandon`` gets all params, their
+    expansion and the gain that each expects, and marks those not worth another step.
     """
 
     def feasible(params: Array) -> Array:
@@ -128,12 +129,16 @@ def maximise(
         )
         if ceiling is not None and limits is not None:
             step = np.minimum(step, limits[1] - params[index])
-        noise = _ROUNDING * (np.abs(here.value) + here.n_effective.sum(axis=1))
+        n_units = np.add.reduce(here.n_effective, axis=1)
+        noise = _ROUNDING * (np.abs(here.value) + n_units)
         gains[index], done = gain, gain <= np.maximum(tol, noise)
+        if n_units[0] > _COSTLY:  # what the quadratic misses of so short a step is within tol
+            done |= (gain * length <= tol) & (length < _SAFE_LENGTH**2) & (predicted > gain / 2)
         going = ~done & (dampings[index] < _MAX_DAMPING)
         if done.any():
             converged[index], last = done, done & (length < _SAFE_LENGTH)
             params[index[last]] = feasible(params[index[last]] + step[last])
+            current.value[index[last]] += predicted[last]
         if abandon is not None and iteration % 2:  # it costs a good part of a small step
             going &= ~abandon(params, current, gains)[index]
         index, step, length, predicted = (x[going] for x in (index, step, length, predicted))
@@ -178,7 +183,7 @@ def _step(
     move = np.minimum(np.maximum(slope / (curvature + damping[:, None]), -limit), limit)
     step = scale * (axes @ move[:, :, None])[:, :, 0]
     length = np.maximum.reduce(np.abs(step / here.units), axis=1)
-    shrink = np.minimum(radius / length, 1.0)[:, None]
+    shrink = (radius / np.maximum(length, radius))[:, None]
     move *= shrink
     return (
         step * shrink,

@@ -14,6 +14,7 @@ from censored_mixture._numerics import Array
 
 # Maxima whose log-likelihoods are closer than this are one maximum, reached twice.
 SAME_VALUE = 1e-4
+_TOLS_APART = 5  # as are the ends of rough climbs, within this many times their tolerance
 # A start is given up if it would still trail the leader after _HORIZON times its last few steps'
 # gain. For its first _YOUNG checks it may be leaving a saddle, and must trail by _FAR_BEHIND.
 _HORIZON, _YOUNG, _FAR_BEHIND = 8.0, 8, 20.0
@@ -62,18 +63,27 @@ class Ranking:
             data, starts, abandon=partial(self._is_lost, objective, floor, []), **settings
         )
 
-    def rank(self, objective: Objective, ascent: Ascent, same: float = SAME_VALUE) -> Maxima:
+    def rank(self, objective: Objective, ascent: Ascent) -> Maxima:
         """Return one of each maximum; of starts that end alike, the first."""
         scores = self.scores(objective, ascent.params, ascent.value, ascent.expansion.counts)
         kept = distinct(
             np.where(scores > -np.inf, ascent.value, ascent.value - 1e9),
-            same * objective.failures.unit_weight,
+            max(SAME_VALUE, _TOLS_APART * self.tol) * objective.failures.unit_weight,
         )
         kept = kept[np.argsort(-scores[kept], kind="stable")] if len(kept) else np.array([0])
         return Maxima(objective, ascent.take(kept), scores[kept])
 
     def best(self, objective: Objective, data: Source, starts: Array, **options: Any) -> Maxima:
         return self.rank(objective, self.climb(objective, data, starts, **options))
+
+    def extended(
+        self, found: Maxima, data: Source, starts: Array, floor: float = -np.inf
+    ) -> Maxima:
+        """Return some maxima together with those that further starts lead to."""
+        if not len(starts):
+            return found
+        more = self.climb(found.objective, data, starts, floor)
+        return self.rank(found.objective, found.ascent.plus(more))
 
     def scores(self, objective: Objective, params: Array, value: Array, counts: Array) -> Array:
         if self.reject_spurious:

@@ -60,7 +60,8 @@ def test_the_options_change_the_steps_and_not_the_maximum():
     ]:
         steps, value = one.fit(y).trace_[name], one.log_likelihood_
         assert one.set_params(**other).fit(y).log_likelihood_ == pytest.approx(value)
-        assert not np.allclose(one.trace_[name][:3], steps[:3], rtol=1e-5)
+        n_steps = min(len(steps), one.n_iter_ + 1)
+        assert not np.allclose(one.trace_[name][:n_steps], steps[:n_steps], rtol=1e-3)
 
 
 def test_without_polish_the_result_is_the_chains():
