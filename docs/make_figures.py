@@ -32,5 +32,6 @@ def draw(page: Path) -> None:
 if __name__ == "__main__":
     plt.switch_backend("agg")
     plt.rcParams["figure.figsize"] = 6.4, 4.2
-    for page in map(Path, sys.argv[1:] or sorted(Path(__file__).parent.rglob("*.md"))):
+    docs = Path(__file__).parent
+    for page in map(Path, sys.argv[1:] or [docs.parent / "README.md", *sorted(docs.rglob("*.md"))]):
         draw(page)

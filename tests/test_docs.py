@@ -50,10 +50,9 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), anchor
 
 
-@pytest.mark.parametrize("contents", [README, INDEX], ids=lambda page: page.stem)
-def test_every_page_is_listed(contents):
-    listed = {(contents.parent / path).resolve() for path, _ in links(contents)}
-    assert set(PAGES) - listed <= {README, INDEX}
+def test_every_page_is_listed():
+    listed = {(INDEX.parent / path).resolve() for path, _ in links(INDEX)}
+    assert set(PAGES) - listed == {INDEX}
 
 
 def test_the_site_has_every_page_and_every_public_name():

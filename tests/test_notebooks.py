@@ -47,5 +47,5 @@ def test_the_quickstart_reports_and_saves_a_plot(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(FOLDER / "quickstart.py"), run_name="__main__")
     printed = capsys.readouterr().out
-    assert all(words in printed for words in ["BIC chooses 2", "weight[0]", "lower", "10 or more"])
+    assert all(words in printed for words in ["BIC chooses 2", "weight[0]", "lower", "Monarchy"])
     assert imread(tmp_path / "quickstart.png").std() > 0
