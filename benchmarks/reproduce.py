@@ -1,4 +1,4 @@
-"""Repeat the papers' simulations, and write the tables into docs/validation.md."""
+"""Repeat the papers' simulations, and write the tables into docs/validation_tables.md."""
 
 import argparse
 import importlib
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.markdown import as_markdown
 
-PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
+PAGE = Path(__file__).parents[1] / "docs" / "validation_tables.md"
 PAPERS = ["stochastic_em", "scale_mixture", "early_failure", "tilted_mixture", "variational_bayes"]
 
 
@@ -22,7 +22,7 @@ def write_section(name: str, text: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("papers", nargs="*", default=PAPERS, help=f"any of {PAPERS}")
-    parser.add_argument("--share", type=float, default=1.0, help="of the replications; prints only")
+    parser.add_argument("--share", type=float, default=1.0, help="of the replications")
     parser.add_argument("--n-jobs", type=int, default=-1)
     arguments = parser.parse_args()
     for name in arguments.papers:
@@ -33,8 +33,7 @@ def main() -> None:
             f"\n**{title}**\n\n{as_markdown(table)}" for title, table in tables.items()
         )
         print(f"{text}\n\n{name}: {time.perf_counter() - start:.0f} s", flush=True)
-        if arguments.share == 1:
-            write_section(name, text + "\n")
+        write_section(name, text + "\n")
 
 
 if __name__ == "__main__":

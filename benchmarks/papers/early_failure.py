@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from sklearn.base import clone
 
 from censored_mixture import EarlyFailureLognormal, datasets
 from censored_mixture.inference import bootstrap
@@ -51,7 +52,7 @@ def _setting(cutoff: float, size: int, n_samples: int) -> pd.DataFrame:
         warnings.simplefilter("ignore", UserWarning)  # small samples may have no early failure
         fits = np.array([[_fit(model, y) for model in (median, mean)] for y in samples])
         resampled = bootstrap(
-            median, samples[0], n_resamples=RESAMPLES, random_state=0, progress=False
+            clone(median), samples[0], n_resamples=RESAMPLES, random_state=0, progress=False
         )
     estimates, errors = fits[:, 0, :, 0], fits[:, 0, :, 1]
     sound = 0.95 * size

@@ -24,17 +24,17 @@ class Setting(NamedTuple):
 
 
 SETTINGS = {
-    "gmm": Setting(
+    "normals": Setting(
         datasets.make_gaussian_mixture,
         "normal",
         {"weight[0]": 0.5, "mean[0]": -3, "precision[0]": 1, "mean[1]": 3, "precision[1]": 1},
     ),
-    "emm": Setting(
+    "exponentials": Setting(
         datasets.make_exponential_mixture,
         "exponential",
         {"weight[0]": 0.5, "rate[0]": 3, "rate[1]": 0.3},
     ),
-    "pmm": Setting(
+    "Poissons": Setting(
         datasets.make_poisson_mixture, "poisson", {"weight[0]": 0.5, "rate[0]": 1, "rate[1]": 5}
     ),
 }
@@ -61,7 +61,9 @@ def tables(n_jobs: int = 1, share: float = 1.0) -> dict[str, pd.DataFrame]:
         "Held-out log-likelihood per row, two components, 10,000 test rows": _synthetic(repeat),
         "Held-out log-likelihood per row, two normals, standardised, five folds": _real(share),
         "Share of samples in which the ELBO picks each K, N = 100": _choice(repeat),
-        "Stochastic ELBO's shortfall from the batch ELBO in %, gmm, N = 100": _stochastic(repeat),
+        "Stochastic ELBO's shortfall from the batch ELBO in %, normals, N = 100": _stochastic(
+            repeat
+        ),
         "Parameter recovery, N = 1,000": recovery,
         "95% credible intervals, N = 1,000": coverage,
     }
@@ -131,8 +133,8 @@ def _chosen(setting: Setting, priors: str, rng: np.random.Generator) -> int:
 
 def _choice(repeat: Repeat) -> pd.DataFrame:
     rows = {}
-    runs = [("gmm", "scaled", 100), ("gmm", "paper", 30), ("emm", "scaled", 30)]
-    for name, priors, count in [*runs, ("pmm", "scaled", 30)]:
+    runs = [("normals", "scaled", 100), ("normals", "paper", 30), ("exponentials", "scaled", 30)]
+    for name, priors, count in [*runs, ("Poissons", "scaled", 30)]:
         chosen = repeat(partial(_chosen, SETTINGS[name], priors), count)
         shares = {f"K = {k}": _cell(chosen == k, 2) for k in range(1, 6)}
         rows[name, priors] = shares | {"samples": len(chosen)}
