@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from censored_mixture._checks import check_rows
-from censored_mixture._lazy import refuse_lazy
+from censored_mixture._lazy import is_lazy, refuse_lazy
 from censored_mixture._numerics import Array
 
 _MISSING_TEXT = frozenset({"", "na", "n/a", "nan", "nat", "<na>", "none", "null"})
 # Rows that are enough to see that a column of times is no column of events.
 _GLANCE = 64
+_FEW_CODES = 10  # more distinct numbers than this are more likely times than codes of events
 _PLAIN_NUMBERS = "write numbers with a decimal point and no separators or units"
 _TRUTH_VALUES: dict[Any, bool] = {1.0: True, 0.0: False, "yes": True, "no": False}
 _OUTCOMES = {"failed": True, "censored": False, "dead": True, "alive": False}
@@ -26,6 +27,8 @@ _CODINGS: tuple[dict[Any, bool], ...] = (
 def column_names(data: Any) -> list[Any] | None:
     """Return the names in a table, a record array or a dict of columns; None for anything else."""
     if isinstance(data, Mapping) and not hasattr(data, "shape"):  # one sparse format is a dict
+        if is_lazy(*data.values()):
+            raise ValueError("A dict cannot hold Dask columns; select them from their DataFrame.")
         return list(data)
     if hasattr(type(data), "collect"):
         raise ValueError(f"A {type(data).__name__} holds no rows yet; call .collect() on it first.")
@@ -148,10 +151,13 @@ def _decode(codes: list[Any], distinct: list[Any], index: Array) -> Array:
             return np.array([coding[code] for code in codes], dtype=bool)[index]
     unknown = np.array([code not in _CODINGS[0] for code in codes])
     example = max(distinct, key=str)
+    remedy = f"call make_target with event_value={example!r} if {example!r} marks a failure"
+    if len(codes) > _FEW_CODES and all(isinstance(code, float) for code in codes):
+        remedy = "if these are the times, they come first: make_target(time, event). If not, "
+        remedy += "give the codes of failure in event_value="
     raise ValueError(
         f"event has {_listed(distinct)}, which is no known coding (first at row "
-        f"{np.argmax(unknown[index])}); call make_target with event_value={example!r} if "
-        f"{example!r} marks a failure."
+        f"{np.argmax(unknown[index])}); {remedy}."
     )
 
 
@@ -169,6 +175,8 @@ def as_vector(column: Any, name: str) -> Array:
     if hasattr(getattr(column, "type", None), "index_type"):
         column = column.cast(column.type.value_type)  # an Arrow dictionary would lose its nulls
     values = np.asarray(column)
+    if values.dtype.kind == "m" and isinstance(column, list | tuple):
+        values = np.array(column, dtype=object)  # NumPy gives integers their neighbours' unit
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.ndim != 1 or values.dtype.names:

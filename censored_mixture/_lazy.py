@@ -68,6 +68,12 @@ def partitions(collections: Mapping[str, Any]) -> list[Any]:
     return [paired(list(pieces), *row) for row in zip(*pieces.values(), strict=True)]
 
 
+def shuffles_in(collection: Any) -> frozenset[str]:
+    """Return the names of the steps that leave a collection's rows in no fixed order."""
+    names = {key[0] if isinstance(key, tuple) else key for key in collection.__dask_graph__()}
+    return frozenset(name for name in map(str, names) if _SHUFFLE.match(name))
+
+
 def _as_delayed(collection: Any) -> tuple[list[Any], frozenset[str]]:
     """Return the partitions of a collection, and the shuffles that decide the order of its rows.
 
@@ -75,8 +81,7 @@ def _as_delayed(collection: Any) -> tuple[list[Any], frozenset[str]]:
     gives each a shuffle of its own. So only the choice of columns is optimised, where nothing is
     shuffled.
     """
-    names = {key[0] if isinstance(key, tuple) else key for key in collection.__dask_graph__()}
-    shuffles = frozenset(name for name in map(str, names) if _SHUFFLE.match(name))
+    shuffles = shuffles_in(collection)
     if hasattr(collection, "chunks"):
         return list(np.ravel(collection.to_delayed(optimize_graph=False))), shuffles
     simplified = collection if shuffles else collection.simplify()

@@ -17,7 +17,7 @@ from censored_mixture import membership
 from censored_mixture._checks import check_number, check_option, check_size
 from censored_mixture._contract import features, inputs, state, training
 from censored_mixture._contract.forecasts import Forecasts, row_chunks
-from censored_mixture._contract.lazily import lazily
+from censored_mixture._contract.lazily import lazily, summed
 from censored_mixture._contract.schema import Schema
 from censored_mixture._contract.scores import Uncertainty, score_rows, totals, weighted_total
 from censored_mixture._data.lifetimes import Source, block_width
@@ -259,6 +259,7 @@ class BaseMixture(Forecasts, DensityMixin, TransformerMixin, BaseEstimator, ABC)
             scores[at] = values
         return np.maximum(scores, _LOWEST_SCORE)
 
+    @summed
     def score(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean of `score_samples`, weighted by ``sample_weight``."""
         log_likelihood, n_units = weighted_total(self.score_samples(X, y), sample_weight)

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from censored_mixture._checks import check_integer, check_rows, check_size, warn
 from censored_mixture._columns import read_finite, read_numbers
+from censored_mixture._contract.inputs import check_not_grid
 from censored_mixture._contract.lazily import lazily
 from censored_mixture._data.lifetimes import block_width
 from censored_mixture._numerics import Array, RandomState, as_generator
@@ -41,6 +42,7 @@ class Forecasts:
 
     # What it needs of the estimator.
     weights_: Array
+    n_features_in_: int
     _typical_times: Array
     _support: Callable[..., Any]
     _mixture: Callable[..., Mixture]
@@ -129,7 +131,8 @@ class Forecasts:
         means : ndarray of shape (n_samples,) or (n_samples, n_horizons)
             Without a horizon, infinite if some units never fail or the tail is too heavy.
         """
-        horizons, units = read_grid(horizon, "horizon"), self._read_units(X, conditional_after)
+        horizons = read_grid(horizon, "horizon")
+        units = self._read_units(X, conditional_after, "horizon" if horizon is np.inf else "")
         if conditional_after is not None or self._support() != "real":
             check_rows(horizons < 0, "horizon is negative", horizons)
         means = self._forecast(_restricted_mean, *units, horizons, width=INTEGRAL_WIDTH)
@@ -158,7 +161,9 @@ class Forecasts:
         """
         levels = read_grid(q, "q")
         check_rows((levels < 0) | (levels > 1), "q is outside 0 to 1", levels)
-        quantiles = self._forecast(_quantile, *self._read_units(X, conditional_after), levels)
+        is_default = isinstance(q, float) and q == 0.5
+        units = self._read_units(X, conditional_after, "q" if is_default else "")
+        quantiles = self._forecast(_quantile, *units, levels)
         self._warn_if_remote(quantiles, levels)
         return quantiles if np.ndim(q) else quantiles[:, 0]
 
@@ -239,8 +244,16 @@ class Forecasts:
                 IdentifiabilityWarning,
             )
 
-    def _read_units(self, X: Any, conditional_after: Any) -> tuple[Array | None, Array | None, int]:
-        """Return covariates and ages, either of which may be None, and the number of rows."""
+    def _read_units(
+        self, X: Any, conditional_after: Any, omitted: str = ""
+    ) -> tuple[Array | None, Array | None, int]:
+        """Return covariates and ages, either of which may be None, and the number of rows.
+
+        ``omitted`` names an argument that was left out, and may have been passed as ``X``.
+        """
+        check_is_fitted(self)
+        if omitted:
+            check_not_grid(X, omitted, expects_columns=self.n_features_in_ > 0)
         covariates, _, n_rows = self._read_new_data(X, None)
         if conditional_after is None:
             return covariates, None, n_rows
@@ -254,7 +267,8 @@ class Forecasts:
     def _curves(
         self, curve: Forecast, X: Any, times: Any, conditional_after: Any, *axes: int
     ) -> Array:
-        covariates, age, n_rows = self._read_units(X, conditional_after)
+        omitted = "times" if times is None else ""
+        covariates, age, n_rows = self._read_units(X, conditional_after, omitted)
         if times is not None:
             grid = read_grid(times, "times")
             return self._forecast(curve, covariates, age, n_rows, grid, shape=(*axes, len(grid)))

@@ -1,17 +1,19 @@
 """Sort out ``X``, ``y`` and ``sample_weight`` as the user passed them."""
 
+import re
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from censored_mixture._checks import check_rows
+from censored_mixture._checks import check_rows, warn
 from censored_mixture._columns import column_names, try_events
 from censored_mixture._data.rows import Kind
 from censored_mixture._data.support import Support, check_support, resolve_zeros
 from censored_mixture._data.target import Target, as_target, is_pairs, is_target, used_columns
 from censored_mixture._lazy import is_lazy, partitions
 from censored_mixture._numerics import are_equal
+from censored_mixture.exceptions import DataWarning
 
 # The optional fields of a target: what each means, and its value where it does not apply.
 FIELDS = {
@@ -22,6 +24,8 @@ FIELDS = {
     "resolution": ("rounded times", 0.0),
 }
 BUILD_Y = "build the lifetimes with make_target(time, event), and pass them alone or after X"
+# Names that say the opposite of an event. R's "cens" and "censor" usually mean the event itself.
+_NOT_FAILED = re.compile(r"(is_?)?(censored|suspended|alive|survived)", re.IGNORECASE)
 
 
 def shape_of(data: Any) -> tuple[int, ...]:
@@ -93,19 +97,28 @@ def require_target(X: Any, y: Any, estimator: str) -> None:
 
 
 def check_not_flags(X: Any, y: Any) -> None:
-    """Keep a column of events, passed as ``y``, from being fitted as lifetimes."""
-    if not is_plain(y):
+    """Refuse a column of events as ``y``, where it can be nothing else."""
+    if not is_plain(y) or is_lazy(y):
         return
-    if is_lazy(y):
-        values = np.ones(1, bool) if getattr(y, "dtype", None) == np.dtype(bool) else np.empty(0)
-    else:
-        values = np.asarray(y)
+    values = np.asarray(y)
     failed = try_events(values)
     if failed is None or not len(failed):
         return
     is_one_column = X is not None and column_names(X) is None and len(shape_of(X)) == 1
-    if is_one_column or values.dtype.kind not in "fiuO":
+    is_beside_times = values.dtype == bool and "time" in (column_names(X) or ())
+    if is_one_column or is_beside_times or values.dtype.kind not in "fiubO":
         raise ValueError(f"y holds event flags, not lifetimes; {BUILD_Y}.")
+
+
+def check_not_grid(X: Any, name: str, *, expects_columns: bool) -> None:
+    """Keep times or fractions, passed in the place of ``X``, from counting as so many units."""
+    if X is None or column_names(X) is not None or is_pairs(X):
+        return
+    remedy = f"The first argument is X; to give {name}, name it: {name}=..."
+    if not (shape := shape_of(X)):
+        raise ValueError(f"X is the single value {X!r}. {remedy}")
+    if len(shape) == 1 and not expects_columns:
+        warn(f"Of these {shape[0]} value(s), only their number is used. {remedy}", DataWarning)
 
 
 def read_target(
@@ -117,6 +130,7 @@ def read_target(
     if not target.n_rows:
         raise ValueError("y has no rows (0 samples); at least one is required.")
     check_support(target, support)
+    _check_sense(y)
     if len(fields) == len(FIELDS):
         return target
     # Failures at time 0 are left as they are: the user did not censor them.
@@ -134,6 +148,18 @@ def read_target(
         is_interval = (lower < upper) & (upper < np.inf) & ~np.asarray(is_rounded)
         check_rows(is_interval, problem, lower, upper, remedy=remedy)
     return target
+
+
+def _check_sense(y: Any) -> None:
+    """Warn of a scikit-survival target whose flags are named as the opposite of events."""
+    names = column_names(y) or ()
+    for name in names if len(names) == 2 else ():
+        if _NOT_FAILED.fullmatch(name) and y.dtype[name].kind == "b":
+            warn(
+                f"True in y's field {name!r} is read as a failure. If it marks the survivors, "
+                f"pass make_target(time, y[{name!r}], event_value=False); if not, rename it.",
+                DataWarning,
+            )
 
 
 def training_partitions(X: Any, y: Any, sample_weight: Any, streams: bool, estimator: str) -> Any:

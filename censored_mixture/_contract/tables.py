@@ -1,5 +1,6 @@
 """Read the values of ``X``: an array, a sparse matrix, or a table with numbers and categories."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,10 +21,12 @@ from censored_mixture._columns import (
 from censored_mixture._data.design import Design
 from censored_mixture._numerics import Array
 
-# As many as a model can have parameters.
+# Read in blocks, so more than a model may have parameters: some may be constant or unused.
 MAX_COLUMNS = 3000
 # Text with more distinct numbers than this, and fewer words, is a numeric column with typos.
 _FEW_LEVELS = 10
+# Numbers and dates as a spreadsheet shows them, which are no levels: 12,5  $1,200  15 kg  5/1/2020
+_FORMATTED = re.compile(r"\W*\d[\d\W]*(T[\d\W]+Z?|(?<=\s)\D+)?")
 _IMPUTE = "impute it, for example with SimpleImputer in a Pipeline"
 
 
@@ -51,8 +54,19 @@ def as_table(X: Any) -> Any:
     if isinstance(X, np.ndarray | Mapping) and column_names(X) is not None:
         import pandas as pd
 
-        return pd.DataFrame({name: np.asarray(X[name]) for name in column_names(X) or ()})
+        columns = {name: _unindexed(X[name], name) for name in column_names(X) or ()}
+        n_rows = max(map(np.size, columns.values()), default=0)
+        return pd.DataFrame(columns, index=range(n_rows))
     return X
+
+
+def _unindexed(column: Any, name: str) -> Any:
+    """Return a column that pandas matches by position, with its categories and its gaps."""
+    if isinstance(column, list | tuple) or not np.ndim(column):
+        return column
+    if hasattr(getattr(column, "dtype", None), "categories"):
+        return getattr(column, "array", column)
+    return as_vector(column, f"X's column {name!r}")
 
 
 def find_labels(X: Any, skipped: Sequence[int] = ()) -> dict[int, Labels]:
@@ -72,8 +86,8 @@ def choose_levels(parts: Sequence[dict[int, Labels]], *, keep_unseen: bool) -> d
     for j in sorted(set().union(*parts)):
         found = [part[j] for part in parts if j in part]
         seen = set().union(*(labels.seen for labels in found))
-        n_numbers = sum(map(is_number, seen))
-        is_numeric = n_numbers == len(seen) or n_numbers > max(_FEW_LEVELS, len(seen) / 2)
+        n_numbers = sum(bool(is_number(label) or _FORMATTED.fullmatch(label)) for label in seen)
+        is_numeric = all(map(is_number, seen)) or n_numbers > max(_FEW_LEVELS, len(seen) / 2)
         if seen and (found[0].is_category or not is_numeric):
             order = found[0].declared
             if not order or any(labels.declared != order for labels in found):
@@ -198,7 +212,10 @@ def _read_levels(column: Any, name: str, levels: list[str]) -> _Column:
 def _read_numbers(column: Any, name: str) -> _Column:
     values = _values(column)
     if values.dtype.kind not in "fiub":
-        remedy = "write plain numbers, or give a categorical column a category dtype in a table"
+        remedy = (
+            "write numbers with a decimal point and no separators or units, turn dates into "
+            "durations, or give a categorical column a category dtype in a table"
+        )
         values = read_numbers(values, f"X's column {name!r}", remedy=remedy)
     _check_finite(values[:, None], [name])
     return _Column(values)

@@ -23,8 +23,9 @@ from censored_mixture.membership import Scaling
 
 # Rows whose mean is near enough to the whole mean to take moments about without cancellation.
 _CENTRE_ROWS = 256
-# A column that equals the times in this many rows, with this many values, does so by no accident.
-_LEAK_ROWS, _LEAK_TIMES = 256, 10
+# A column that equals the outcome in this many rows, with this many distinct times or this many
+# of either event, does so by no accident.
+_LEAK_ROWS, _LEAK_VARIETY = 256, 10
 _N_TYPICAL_TIMES, _POOLED_ROWS = 32, 512
 
 
@@ -37,6 +38,7 @@ class _Survey(NamedTuple):
     smallest_time: float
     causes: set[Any]
     flags: set[float] | None  # their values, if all are failures at 0 or 1
+    leak: str  # the part of the outcome that X holds, if any
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,6 @@ class Training:
     zero_inflated: bool
 
     def in_memory(self, columns: Columns, n_threads: int) -> tuple[Source, Schema]:
-        _check_leak(columns[0], columns[2], self.schema)
         settled = self._settled([self._survey(columns)])
         data = Lifetimes.from_target(*settled._resolved(columns))
         return replace(data, n_threads=n_threads), settled.schema
@@ -63,7 +64,7 @@ class Training:
         return data, settled.schema
 
     def _survey(self, columns: Columns) -> _Survey:
-        target, weight, _ = columns
+        target, weight, covariates = columns
         at_zero = failures_at_zero(target, self.support)
         rows = np.flatnonzero(at_zero if weight is None else at_zero & (weight > 0))
         return _Survey(
@@ -73,6 +74,7 @@ class Training:
             smallest_time=smallest_positive_time(target, weight),
             causes=set() if target.cause is None else set(target.cause) - {None},
             flags=_flags(target),
+            leak=_leak(target, covariates, self.schema),
         )
 
     def _settled(self, parts: Sequence[_Survey]) -> "Training":
@@ -80,6 +82,8 @@ class Training:
         if self.support != "count" and len(flags) == len(parts) and len(set().union(*flags)) == 2:
             problem = "y holds only 0 and 1, which are fitted as lifetimes"
             warn(f"{problem}. If they are events, {BUILD_Y}.", DataWarning)
+        if leak := max(part.leak for part in parts):
+            warn(f"{leak}, so the fit predicts the outcome from itself; drop it.", DataWarning)
         causes = set().union(*(part.causes for part in parts))
         schema = replace(
             self.schema,
@@ -104,16 +108,21 @@ def _flags(target: Target) -> set[float] | None:
     return set(np.unique(values).tolist()) if are_flags else None
 
 
-def _check_leak(target: Target, covariates: Array | None, schema: Schema) -> None:
-    """Warn if ``X`` still holds the times, as a whole table does."""
-    time = target.take(slice(_LEAK_ROWS)).time
-    if covariates is not None and len(set(time.tolist())) >= _LEAK_TIMES:
-        for j in np.flatnonzero(np.all(covariates[:, :_LEAK_ROWS] == time, axis=1))[:1]:
-            warn(
-                f"X's column {schema.feature_names[j]!r} holds the times of y, so the fit predicts "
-                "the outcome from itself; drop it from X.",
-                DataWarning,
-            )
+def _leak(target: Target, covariates: Array | None, schema: Schema) -> str:
+    """Say so if ``X`` still holds the times or the events, as a whole table does."""
+    if covariates is None:
+        return ""
+    rows = np.unique(np.linspace(0, target.n_rows - 1, _LEAK_ROWS).astype(int))
+    columns, some = np.asarray(covariates[:, rows]), target.take(rows)
+    outcomes = {
+        "times": (some.time, len(np.unique(some.time))),
+        "events": (some.failed, min(some.failed.sum(), (~some.failed).sum())),
+    }
+    for name, (outcome, variety) in outcomes.items():
+        found = np.flatnonzero(np.all(columns == outcome, axis=1))
+        if len(found) and variety >= _LEAK_VARIETY:
+            return f"X's column {schema.feature_names[found[0]]!r} holds the {name} of y"
+    return ""
 
 
 def _settle_zeros(parts: Sequence[_Survey]) -> float:
