@@ -9,7 +9,7 @@ PACKAGE = Path(__file__).parents[1] / "censored_mixture"
 ORDER = """
     _numerics _checks _lazy exceptions _columns target _data families membership
     distributions _fitting _contract _resampling parametric variational semiparametric _workflow
-    inference model_selection metrics pipeline datasets plotting __init__
+    pipeline inference model_selection metrics datasets plotting __init__
 """.split()  # noqa: SIM905
 
 

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
-from sklearn.pipeline import Pipeline
 
 from censored_mixture._contract import Fitted
 from censored_mixture._fitting.table import MEMBERSHIP, Parameter
@@ -13,6 +12,7 @@ from censored_mixture._numerics import Array
 from censored_mixture._workflow.pipelines import final_mixture, without_searches
 from censored_mixture.distributions import Mixture
 from censored_mixture.inference._bands import Interval, enclosing, read_request
+from censored_mixture.pipeline import Pipeline
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,11 +24,11 @@ class _Effect(NamedTuple):
     """A multiple of one of the summary's coefficients, or of the difference of two."""
 
     words: str
-    covariate: str
     measure: str
     row: Parameter
     factor: float = 1.0
     less: Parameter | None = None
+    term: str = ""  # what the coefficient multiplies, if that is no column of X
 
 
 def effects(estimator: Any, level: float = 0.95) -> "pd.DataFrame":
@@ -49,8 +49,9 @@ def effects(estimator: Any, level: float = 0.95) -> "pd.DataFrame":
     -------
     table : DataFrame
         Indexed by ``effect``, such as "odds of cure", and ``covariate``, with the columns
-        ``measure, estimate, lower, upper, pvalue``. The p-value is Wald's, two-sided, for no
-        effect. A coefficient that was fixed has none; ``table.attrs["note"]`` says so.
+        ``measure, estimate, lower, upper, pvalue``. The p-value is two-sided, for no effect, and
+        below ``1 - level`` just if the limits exclude that: Wald's, with the error that the limit
+        on that side implies. A coefficient that was fixed has none, as ``attrs["note"]`` says.
 
     Examples
     --------
@@ -64,7 +65,10 @@ def effects(estimator: Any, level: float = 0.95) -> "pd.DataFrame":
     import pandas as pd
 
     mixture: Any = final_mixture(estimator)
-    summary = mixture.summary(level)
+    steps = getattr(without_searches(estimator), "steps", [("mixture", mixture)])
+    summary = Pipeline(steps).summary(level)  # with the transformers' names for the columns
+    names = dict(zip(Fitted(mixture).estimates, summary.index, strict=True))
+    summary = summary.set_axis([row.name for row in names])
     listed = list(_list_effects(mixture))
     if not listed:
         raise ValueError(
@@ -75,10 +79,12 @@ def effects(estimator: Any, level: float = 0.95) -> "pd.DataFrame":
     error, (center, lower, upper) = values[:, 0], values[:, 1:].T
     is_ratio = np.array([effect.measure.endswith("ratio") for effect in listed])
     with np.errstate(all="ignore"):
-        pvalue = np.where(error > 0, 2 * ndtr(-np.abs(center / error)), np.nan)
+        # Percentile and credible limits are skewed, and the one towards no effect is what counts.
+        reach = np.where(center > 0, center - lower, upper - center) / ndtri((1 + level) / 2)
+        z = np.abs(center) / np.where(reach > 0, reach, error)
+        pvalue = np.where(error > 0, 2 * ndtr(-z), np.nan)
         shown = np.where(is_ratio, np.exp([center, lower, upper]), [center, lower, upper])
-    names = _column_names(estimator)
-    labels = [(effect.words, names.get(effect.covariate, effect.covariate)) for effect in listed]
+    labels = [(x.words, x.term or names[x.row].partition(":")[2]) for x in listed]
     columns = dict(zip(("estimate", "lower", "upper"), shown, strict=True))
     table = pd.DataFrame(
         {"measure": [effect.measure for effect in listed], **columns, "pvalue": pvalue},
@@ -167,7 +173,7 @@ def _on_odds(row: Parameter, k: int, names: list[str]) -> _Effect:
     words = "odds of " + {_CURED: "cure", _DEAD: "death on arrival"}.get(names[k], names[k])
     if len(names) > 2 or names[k] not in (_CURED, _DEAD):
         words += f" against {names[reference]}"
-    return _Effect(words, str(row.column), "odds ratio", row, factor, less)
+    return _Effect(words, "odds ratio", row, factor, less)
 
 
 def _owner(k: int, names: list[str]) -> str:
@@ -188,13 +194,13 @@ def _on_location(row: Parameter, family: Any, owner: str, moves_spread: bool) ->
         words = "typical lifetime"
     if "threshold" in family.parameter_names:
         words += " past the threshold"
-    return _Effect(words + owner, str(row.column), measure, row, factor)
+    return _Effect(words + owner, measure, row, factor)
 
 
 def _on_spread(row: Parameter, family: Any, owner: str) -> _Effect:
     """Report a family's ``shape`` where that is a power of its spread, as a Weibull's is."""
     if family._effect == "hazard":  # Gompertz's shape takes either sign
-        return _Effect("shape" + owner, str(row.column), "shape difference", row)
+        return _Effect("shape" + owner, "shape difference", row)
     words, factor = "spread", 1.0
     if "shape" in set(family.parameter_names) - set(family.real_parameters):
         theta = np.zeros((len(family.parameter_names), 3))
@@ -202,14 +208,14 @@ def _on_spread(row: Parameter, family: Any, owner: str) -> _Effect:
         steps = np.diff(np.log(family.to_params(theta)[family.parameter_names.index("shape")]))
         if steps[0] and np.isclose(*steps):
             words, factor = "shape", float(steps[0])
-    return _Effect(words + owner, str(row.column), f"{words} ratio", row, factor)
+    return _Effect(words + owner, f"{words} ratio", row, factor)
 
 
 def _of_tilt(row: Parameter, log_time: bool) -> _Effect:
     """Read a tilt as what it is: a logistic regression of the component on the lifetime."""
     power = int(row.label.removeprefix("coef[").removesuffix("]")) + 1
     term = ("log(time)" if log_time else "time") + f"^{power}" * (power > 1)
-    return _Effect("odds of component 1 against component 0", term, "odds ratio", row)
+    return _Effect("odds of component 1 against component 0", "odds ratio", row, term=term)
 
 
 def _on_log_scale(effect: _Effect, summary: "pd.DataFrame", mixture: Any, level: float) -> Array:
@@ -222,16 +228,3 @@ def _on_log_scale(effect: _Effect, summary: "pd.DataFrame", mixture: Any, level:
         limits = center + error * ndtri([(1 - level) / 2, (1 + level) / 2])
     factor = effect.factor
     return np.r_[abs(factor) * error, factor * center, np.sort(factor * np.array(limits))]
-
-
-def _column_names(estimator: Any) -> dict[str, str]:
-    """Return a Pipeline's own names for the columns that reach its mixture as a plain array."""
-    pipeline = without_searches(estimator)
-    if not isinstance(pipeline, Pipeline) or hasattr(final_mixture(pipeline), "feature_names_in_"):
-        return {}
-    try:
-        names = pipeline[:-1].get_feature_names_out() if len(pipeline) > 1 else ()
-    except (AttributeError, ValueError):  # a step that does not name its output
-        return {}
-    is_last = not isinstance(pipeline[-1], Pipeline)
-    return {f"x{j}": str(name) for j, name in enumerate(names) if is_last}

@@ -118,6 +118,16 @@ def test_other_estimators_have_odds_ratios(model):
     assert row["estimate"] == pytest.approx(ratio(second / first))
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_p_value_agrees_with_skewed_limits(sign, monkeypatch):
+    X, y = trial()
+    model = cm.CensoredMixture(1).fit(X, y)
+    summary = model.summary()
+    summary.iloc[-1] = sign, 1, *np.sort([0, 5 * sign])  # Wald's would be 0.32
+    monkeypatch.setattr(cm.CensoredMixture, "summary", lambda self, level: summary)
+    assert effects(model)["pvalue"].item() == pytest.approx(0.05)
+
+
 def test_what_has_no_effect_says_so():
     X, y = trial()
     with pytest.raises(ValueError, match="no coefficients"):
