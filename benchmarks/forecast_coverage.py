@@ -64,7 +64,9 @@ def one_sample(setting: Setting, seed: int) -> dict[str, float]:
     life = setting.draw(rng)
     y = make_target(np.minimum(life, age), life <= age)
     model = setting.model.fit(y)
-    forecast = forecast_failures(model, y, horizons=setting.horizon, level=LEVEL, random_state=rng)
+    options = {"horizons": setting.horizon, "level": LEVEL, "random_state": rng}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        forecast = forecast_failures(model, y, **options)
     survivors = np.unique(age[life > age], return_counts=True)
     truth = np.r_[0.0, count_law(setting, *survivors, setting.cdf)]
     fitted = count_law(setting, *survivors, model.distribution_.cdf)
@@ -76,6 +78,7 @@ def one_sample(setting: Setting, seed: int) -> dict[str, float]:
         "failures seen": np.sum(life <= age),
         "failures to come": np.sum(1 - truth[1:]),
         **{name: 100 * (truth[high + 1] - truth[low]) for name, (low, high) in limits.items()},
+        "warned": 100 * bool(caught),
     }
 
 

@@ -29,8 +29,12 @@ if TYPE_CHECKING:
 # Draws of the parameters. The most leave a limit a Monte Carlo error of 3% of the interval's
 # width at worst, and the fewest, for rows and starts of more values than the budget, of 5%.
 _FEWEST_DRAWS, _MOST_DRAWS, _BUDGET = 200, 500, 500_000
-# A semiparametric forecast warns if more of the fleet than this outlives the data.
+# A forecast extrapolates if more of the fleet than this outlives the data.
 _FEW_BEYOND = 0.1
+# A cured share below this moves no forecast.
+_NO_CURE = 1e-3
+# Failures have not levelled off while more than this share of all that ever occur is yet to come.
+_LEVELLED_OFF = 0.05
 # With fewer, resamples of the failures are too much alike to show the doubt in a shape.
 _FAILURES_PER_PARAMETER = 3
 
@@ -148,11 +152,24 @@ def _warn_of_limits(mixture: BaseMixture, units: Units, fleet: Fleet, horizons: 
             "took no units: y does not tell the background_hazard to come.",
             DataWarning,
         )
+    if Fitted(mixture).has_fractional_counts:
+        warn(Likelihood.FRACTIONAL, DataWarning)
     beyond = fleet.frequency @ (fleet.age + horizons.max() > last)
-    if Fitted(mixture).refits_for_limits and beyond > _FEW_BEYOND * fleet.frequency.sum():
+    if beyond <= _FEW_BEYOND * fleet.frequency.sum():
+        return
+    so_far, ever = mixture.distribution_.cdf([last, np.inf])
+    is_known = any(name.startswith("weight") for name in getattr(mixture, "fixed", None) or ())
+    if Fitted(mixture).refits_for_limits:
         warn(
             f"{beyond:g} units pass the last time in y, {last:g}, beyond which a semiparametric "
             "model knows nothing; shorten the horizons, or fit a CensoredMixture.",
+            IdentifiabilityWarning,
+        )
+    elif ever < 1 - _NO_CURE and so_far < (1 - _LEVELLED_OFF) * ever and not is_known:
+        warn(
+            f"The forecast rests on a plateau that the data do not reach: {1 - so_far / ever:.0%} "
+            f"of the fit's failures come after the last time in y, {last:g}. The upper limit may "
+            "be too low; compare with a model in which every unit fails.",
             IdentifiabilityWarning,
         )
 

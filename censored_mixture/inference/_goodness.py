@@ -5,15 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from censored_mixture._checks import check_integer
+from censored_mixture._checks import check_integer, warn
 from censored_mixture._contract import BaseMixture, Fitted
 from censored_mixture._data.target import Target
 from censored_mixture._numerics import Array, RandomState
 from censored_mixture._resampling import MAX_RESAMPLES, attempt, replicate, report_failures
 from censored_mixture._workflow.simulation import Sample, Simulation
 from censored_mixture.distributions import Mixture
+from censored_mixture.exceptions import DataWarning
 from censored_mixture.inference._refitting import Climber, Law, fit_afresh
 from censored_mixture.inference._residuals import hazard_limits, read_units
+from censored_mixture.parametric import Likelihood
 
 # A batch of simulated samples holds about so many values of their units.
 _BATCH_VALUES = 250_000
@@ -92,6 +94,8 @@ def goodness_of_fit(
     mixture, units = read_units(estimator, X, y, sample_weight)
     fitted = Fitted(mixture)
     data = fitted.training_data(units.X, units.y, units.weight)
+    if fitted.has_fractional_counts:
+        warn(Likelihood.FRACTIONAL, DataWarning)
     remedy = "compare models by their aic or held-out score"
     if units.target.background_hazard is None:
         remedy = "look at the residuals, or " + remedy

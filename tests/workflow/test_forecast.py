@@ -9,8 +9,13 @@ from sklearn.preprocessing import StandardScaler
 
 import censored_mixture as cm
 from censored_mixture import datasets
-from censored_mixture.exceptions import IdentifiabilityWarning
-from censored_mixture.inference import _forecast, _forecast_fleet, forecast_failures
+from censored_mixture.exceptions import DataWarning, IdentifiabilityWarning
+from censored_mixture.inference import (
+    _forecast,
+    _forecast_fleet,
+    forecast_failures,
+    goodness_of_fit,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -162,6 +167,32 @@ def test_forecasts_that_the_data_cannot_bear_warn():
     model = cm.TiltedMixtureEL(n_resamples=2).fit(sample.data, sample.target)
     with pytest.warns(IdentifiabilityWarning, match="pass the last time in y"):
         forecast_failures(model, sample.data, sample.target, horizons=100, random_state=0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_plateau_that_is_not_yet_in_sight_warns_of_forecasts_beyond_the_data():
+    life = stats.weibull_min(1.5).ppf((np.arange(200) + 0.5) / 200)
+
+    def forecast(end, fixed=None, **options):
+        y = cm.make_target(np.r_[np.minimum(life, end), end], np.r_[life < end, False])
+        count = np.r_[np.ones(200), 800]
+        model = cm.CensoredMixture(1, cure=True, fixed=fixed).fit(y, sample_weight=count)
+        forecast_failures(model, y, sample_weight=count, horizons=1, random_state=0, **options)
+
+    with pytest.warns(IdentifiabilityWarning, match=r"do not reach: 2\d% of the fit's failures"):
+        forecast(1.3)
+    forecast(1.3, fleet=[0, 0.2])
+    forecast(1.3, fixed={"weight[0]": 0.2})
+    forecast(3)
+
+
+def test_frequencies_with_fractions_warn():
+    y, count = life_test(10.5)
+    model = exponential().fit(y, sample_weight=count)
+    with pytest.warns(DataWarning, match="has fractions"):
+        forecast_failures(model, y, sample_weight=count, horizons=1)
+    with pytest.warns(DataWarning, match="has fractions"):
+        goodness_of_fit(model, y, sample_weight=count, n_resamples=2, random_state=0)
 
 
 @pytest.mark.parametrize(
