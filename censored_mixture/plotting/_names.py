@@ -1,5 +1,6 @@
 """What a legend calls a model, its components and their estimates."""
 
+import re
 from numbers import Number
 from typing import Any
 
@@ -54,8 +55,10 @@ def recorded_names(estimator: BaseMixture) -> list[Any]:
 
 def component_names(estimator: BaseMixture) -> list[str]:
     """Return the user's labels as they are, and the package's own with a capital."""
-    names = []
-    for k, name in enumerate(recorded_names(estimator)):
+    names, recorded = [], recorded_names(estimator)
+    if recorded == ["component 0", "cured"]:
+        return ["Not cured", "Cured"]
+    for k, name in enumerate(recorded):
         if isinstance(name, Number):
             name = f"Cause {name:g}" if isinstance(name, float) else f"Cause {name}"
         is_ours = name in (f"component {k}", "cured", "dead on arrival")
@@ -64,9 +67,12 @@ def component_names(estimator: BaseMixture) -> list[str]:
 
 
 def row_name(row: str, components: list[str]) -> str:
-    """Add to a row such as ``shape[0]`` the name of its component, unless that is a number."""
-    if row.startswith(("quantile[", "survival[")):
-        return row
+    """Put a prediction in words, or add to a row such as ``shape[0]`` its component's name."""
+    if prediction := re.fullmatch(r"(quantile|survival)\[(.+)\](?::(\d+))?", row):
+        kind, at, unit = prediction.groups()
+        is_life = kind == "quantile"
+        words = f"Time until {100 * float(at):g}% have failed" if is_life else f"Survival at {at}"
+        return words if unit is None else f"{words}, row {unit}"
     named = (n for k, n in enumerate(components) if f"[{k}]" in row and n != f"Component {k}")
     return ", ".join([row, *named])
 

@@ -44,6 +44,11 @@ def test_a_risk_set_that_dies_out_warns(model):
         curve_of(model, make_target([1, 5, 6], [1, 1, 0], entry=[0, 2, 2]))
 
 
+def test_early_failures_that_right_truncation_cuts_off_from_the_rest_warn(model):
+    with pytest.warns(DataWarning, match="no failures before 5,"):
+        curve_of(model, make_target([1, 5, 6], right_truncation=[2, 8, 9]))
+
+
 def test_touching_inspection_intervals_give_the_life_table(model):
     y = make_interval_target([0, 10, 20, 30], [10, 20, 30, None])
     curve = curve_of(model, y, [1, 2, 3, 4])

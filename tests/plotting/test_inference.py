@@ -83,6 +83,8 @@ def test_the_profile_of_a_rate_is_its_likelihood(exponential):
 
 def test_each_profile_gets_a_panel(exponential):
     display = ProfileDisplay.from_estimator(*exponential, quantiles=[0.1, 0.5])
-    assert [ax.get_xlabel() for ax in display.axes_] == list(display.curves)
+    assert [ax.get_xlabel() for ax in display.axes_] == [
+        f"Time until {q}% have failed" for q in (10, 50)
+    ]
     with pytest.raises(ValueError, match="ax has 1 axes"):
         display.plot(plt.subplots()[1])
