@@ -1,200 +1,228 @@
 """The probability of a row when each unit fails at the earliest of independent components.
 
 Survival is the product of the components', and the density of failing from one of them is its
-hazard times that product (Prentice et al., 1978). The `Terms` here hold all components in one
-array: the first derivatives have the leading axes (theta, component), and the second have them
-twice.
+hazard times that product (Prentice et al., 1978). Derivatives here are of logarithms, which add up
+over the risks: two risks meet in the Hessian only where a failure's cause or time is not known.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from censored_mixture._data.rows import Kind, Rows
-from censored_mixture._data.terms import Terms, constant, difference, pairs, row_terms
-from censored_mixture._fitting.model import WEIGHT, Model
-from censored_mixture._numerics import LOG_ZERO, Array, log_softmax, log_sum_exp, safe_log
-from censored_mixture.distributions import (
-    Distribution,
-    Minimum,
-    Panels,
-    distribution_of,
-    panel_edges,
-)
+from censored_mixture._data.terms import Terms, pairs
+from censored_mixture._fitting import thresholds
+from censored_mixture._fitting.model import Model
+from censored_mixture._numerics import LOG_ZERO, Array, log_sum_exp
+from censored_mixture.distributions import distribution_of, listed_panels
 from censored_mixture.families import Theta
 
 Laws = Callable[[Rows, int], Terms]  # each component's terms for some rows, up to an order
 
-# Differences of an integral take this step, in the parameters' units, and so many rows at once.
-_STEP, _DIFFERENCED = 1e-3, 256
-_PANEL_VALUES = 32_768  # the derivatives held at once, for each node of a panel
+_STEP = 1e-3  # of the differences in a threshold, in its unit
+_NODE_VALUES = 4096  # the panels held at once, times the batch
+_LEAST_HAZARD = 1e-200  # an interval with less than this cannot hold a failure
+
+
+class _Logs(NamedTuple):
+    """A log probability and its derivatives, whose last axes are (batch, risk, row)."""
+
+    value: Array
+    first: Array  # for each entry of theta
+    own: Array  # second derivatives within each risk, for each of `pairs`
+    outer: Array | None = None  # the Hessian lacks this one's product with itself
+    across: Array | None = None  # and has this too, for each of `pairs`, with the risks twice
+
+
+_CERTAIN = _Logs(np.zeros((1, 1, 1)), np.zeros(()), np.zeros(()))
 
 
 def row_wise(
     laws: Laws, model: Model, params: Array, rows: Rows, known: int | None, order: int
 ) -> tuple[Array, Array, Sequence[Array], Callable[[int, int], Array]]:
-    """Return the rows' log probability, each component's share of the hazard, and derivatives."""
-    if known is None or rows.kind is Kind.RIGHT:
-        terms = row_terms(partial(_law, laws, rows.covariates, None, order), rows)
+    """Return the rows' log probability, each risk's share of the failure, and derivatives."""
+    shape = (len(params), model.n_components, rows.n_rows)
+
+    def of(kind: Kind, at: Rows = rows) -> _Logs:
+        plain = Rows(kind, at.time, at.log_time, at.weight, at.covariates)
+        return _of_logarithm([(slice(None), laws(plain, order))], model, shape, order)
+
+    if rows.kind is Kind.RIGHT:  # a survivor has no cause yet
+        logs, shares = _summed(of(Kind.RIGHT)), np.full(shape, 1 / shape[1])
+    elif known is not None:
+        thetas, shares = _thetas(model, params, rows.covariates), np.zeros(shape)
+        shares[:, known] = 1.0
+        ended = _ended_by if rows.kind is Kind.EXACT else _ended_within
+        logs = ended(model, thetas, rows, known, order)
     elif rows.kind is Kind.EXACT:
-        terms = _law(laws, rows.covariates, known, order, rows.kind, rows.time, rows.log_time)
+        logs, shares = _failed_at(of(Kind.RIGHT), of(Kind.EXACT), rows.background_hazard)
+    elif rows.upper is None:
+        logs, shares = _failed_between(_CERTAIN, of(Kind.RIGHT))
     else:
-        terms = _integrated(laws, model, params, rows, known, order)
-    shares = _shares(laws, (len(params), model.n_components, rows.n_rows), rows, known)
-    first: Array = terms.first[0] if order else np.empty(0)
+        upper = Rows.of(Kind.RIGHT, rows.upper, rows.weight, rows.covariates)
+        logs, shares = _failed_between(of(Kind.RIGHT), of(Kind.RIGHT, upper))
 
     def curvature(i: int, j: int) -> Array:
-        assert WEIGHT not in (i, j)
-        block = terms.second[0][i - 1, :, j - 1] - first[i - 1][:, None] * first[j - 1]
-        return block.transpose(2, 0, 1, 3)
+        pair = pairs(len(logs.first)).index((i - 1, j - 1))
+        if logs.outer is not None:
+            block = -logs.outer[i - 1][:, :, None] * logs.outer[j - 1][:, None]
+        elif logs.across is not None:
+            block = logs.across[pair].copy()
+        else:
+            block = np.zeros((*shape[:2], *shape[1:]))
+        np.einsum("bkkn->bkn", block)[:] += logs.own[pair]
+        return block
 
-    scores = [np.zeros_like(shares), *(part.swapaxes(0, 1) for part in first)]
-    return terms.value, shares, scores, curvature
-
-
-def _shares(laws: Laws, shape: tuple[int, int, int], rows: Rows, known: int | None) -> Array:
-    """Return each risk's part in each row, for the counts that size the steps and rank maxima."""
-    if rows.kind is Kind.RIGHT:  # a survivor has no cause yet
-        return np.full(shape, 1 / shape[1])
-    if known is not None:
-        return np.zeros(shape) + (np.arange(shape[1]) == known)[:, None]
-    at = Rows.of(Kind.EXACT, rows.typical_time, rows.weight, rows.covariates)
-    log_hazard = laws(at, 0).value - laws(at._replace(kind=Kind.RIGHT), 0).value
-    return np.exp(log_softmax(log_hazard, axis=1))
+    return logs.value, shares, [np.zeros(shape), *logs.first], curvature
 
 
-def _law(
-    laws: Laws,
-    covariates: Array,
-    known: int | None,
-    order: int,
-    kind: Kind,
-    time: Array,
-    log_time: Array,
-) -> Terms:
-    """Return the terms of the earliest failure; for its density, from a ``known`` cause or any."""
-    rows = Rows(Kind.RIGHT, time, log_time, time, covariates)
-    log_survival, first, second = _of_logarithm(laws(rows, order), order)
-    value, outer = log_survival.sum(axis=0), 0.0
-    if kind is Kind.EXACT:
-        log_density, *density = _of_logarithm(laws(rows._replace(kind=kind), order), order)
-        log_hazard = np.where(log_survival > LOG_ZERO, log_density - log_survival, LOG_ZERO)
-        if known is not None:
-            log_hazard[np.arange(len(log_hazard)) != known] = -np.inf
-        total = log_sum_exp(log_hazard)
-        value += total
-        if order:
-            shares, slope = np.exp(log_hazard - total), density[0] - first
-            first = first + shares * slope
-        if order > 1:
-            second = second + shares * (density[1] - second + slope[:, None] * slope)
-            outer = (shares * slope)[:, :, None, None] * (shares * slope)
-    terms = Terms(value, [first][:order])
-    if order > 1:
-        dense = first[:, :, None, None] * first - outer
-        own = np.einsum("ikjk...->ijk...", dense)
-        own += second
-        terms = Terms(value, [first], [dense])
-    return difference(constant(0.0, terms), terms) if kind is Kind.LEFT else terms
+def _of_logarithm(
+    parts: Sequence[tuple[slice, Terms]], model: Model, shape: tuple[int, ...], order: int
+) -> _Logs:
+    """Return each risk's own ``log P``, from the terms of some risks at a time."""
+    size = model.n_predictors - 1
+    value, first = np.empty(shape), np.zeros((size * (order > 0), *shape))
+    own = np.zeros((len(pairs(size * (order > 1))), *shape))
+    for risks, terms in parts:
+        value[:, risks] = terms.value
+        for whole, part in zip(first, terms.first, strict=False):
+            whole[:, risks] = part
+        for (i, j), part in zip(pairs(len(terms.first) * (order > 1)), terms.second, strict=False):
+            whole = own[pairs(size).index((i, j)), :, risks]
+            np.subtract(part, np.multiply(terms.first[i], terms.first[j], out=whole), out=whole)
+    return _Logs(value, first, own)
 
 
-def _of_logarithm(terms: Terms, order: int) -> tuple[Array, Array, Array]:
-    """Return ``log P`` and its derivatives, with axes (theta, theta, component, batch, row)."""
-    value = terms.value.swapaxes(0, 1)
-    first = np.empty((len(terms.first) * (order > 0), *value.shape))
-    for whole, part in zip(first, terms.first, strict=False):
-        whole.swapaxes(0, 1)[:] = part
-    second = np.empty((len(first) * (order > 1), *first.shape))
-    for (i, j), part in zip(pairs(len(second)), terms.second, strict=False):
-        second[i, j] = second[j, i] = (part - terms.first[i] * terms.first[j]).swapaxes(0, 1)
-    return value, first, second
+def _summed(logs: _Logs) -> _Logs:
+    return _Logs(np.add.reduce(logs.value, axis=1), logs.first, logs.own)
+
+
+def _failed_at(survival: _Logs, density: _Logs, background: Array | None) -> tuple[_Logs, Array]:
+    """Return the density of a failure from any cause, and each risk's share of the hazard."""
+    log_hazard = np.where(survival.value > LOG_ZERO, density.value - survival.value, LOG_ZERO)
+    total = log_sum_exp(log_hazard, axis=1)
+    shares = chances = np.exp(log_hazard - total[:, None])
+    if background is not None:
+        total = np.logaddexp(total[:, None], np.log(background))[:, 0]
+        chances = np.exp(log_hazard - total[:, None])
+    slope, own = density.first - survival.first, density.own - survival.own
+    outer = chances * slope
+    for whole, (i, j) in zip(own, pairs(len(slope)), strict=False):
+        whole += slope[i] * slope[j]
+    own *= chances
+    own += survival.own
+    return _Logs(survival.value.sum(axis=1) + total, survival.first + outer, own, outer), shares
+
+
+def _failed_between(lower: _Logs, upper: _Logs) -> tuple[_Logs, Array]:
+    """Return a fall in survival, and each risk's share of the hazard that it takes."""
+    hazards = np.fmax(lower.value - upper.value, _LEAST_HAZARD / upper.value.shape[1] / 2)
+    hazard = hazards.sum(axis=1, keepdims=True)
+    chance, is_possible = -np.expm1(-hazard), hazard > _LEAST_HAZARD
+    odds, change = is_possible * np.exp(-hazard) / chance, lower.first - upper.first
+    value = np.where(is_possible[:, 0], lower.value.sum(axis=1) + np.log(chance[:, 0]), LOG_ZERO)
+    own, outer = lower.own + odds * (lower.own - upper.own), np.sqrt(odds) / np.sqrt(chance)
+    return _Logs(value, lower.first + odds * change, own, outer * change), hazards / hazard
+
+
+def _ended_by(model: Model, thetas: Sequence[Theta], rows: Rows, known: int, order: int) -> _Logs:
+    """Return one risk's density times the others' survival."""
+    parts = []
+    for k, (family, theta) in enumerate(zip(model.families, thetas, strict=True)):
+        kind = Kind.EXACT if k == known else Kind.RIGHT
+        own = Rows(kind, rows.time, rows.log_time, rows.weight, rows.covariates)
+        parts.append((slice(k, k + 1), family._row_terms(own, theta, order)))
+    return _summed(_of_logarithm(parts, model, (len(thetas[0][0]), len(parts), rows.n_rows), order))
+
+
+def _ended_within(
+    model: Model, thetas: Sequence[Theta], rows: Rows, known: int, order: int
+) -> _Logs:
+    """Return the chance of ending by one risk within each row's limits.
+
+    Where they hold a threshold, the density's derivatives in it are not integrable, and central
+    differences take their place. The cause's own come last, as they are the furthest off.
+    """
+    lower, upper = rows.limits()
+    logs = _integrated(model, thetas, lower, upper, known, order)
+    for k in sorted(thresholds.places(model) if order else (), key=lambda k: k == known):
+        start, last = thetas[k][-1], len(thetas[k]) - 1
+        holds = ((start > 0) & (lower <= start) & (start < upper))[:, 0]
+        if not holds.any():
+            continue
+        batch, row = np.nonzero(holds)
+        here = [[_picked(x, batch, row) for x in theta] for theta in thetas]
+        step = np.minimum(_STEP * model.families[k]._units(here[k])[-1], here[k][-1])
+        here[k][-1] = here[k][-1] + np.array([1, -1])[:, None, None] * step
+        here = [[np.broadcast_to(x, (2, 1, len(row))) for x in theta] for theta in here]
+        moved = _integrated(model, here, lower[row], upper[row], known, order - 1)
+        up, down = np.where(moved.value > LOG_ZERO, moved.value - logs.value[batch, row], 0.0)
+        logs.first[last, batch, k, row] = (up - down) / (2 * step)
+        if logs.across is None:
+            continue
+        mixed = (moved.first[:, 0] - moved.first[:, 1]) / (2 * step)
+        mixed[last, k] = (up + down) / step**2
+        for pair, (i, j) in enumerate(pairs(len(mixed))):
+            if j == last:
+                logs.own[pair, batch, k, row], logs.across[pair, batch, :, k, row] = 0.0, mixed[i].T
+            if i == last:
+                logs.across[pair, batch, k, :, row] = mixed[j].T
+    return logs
 
 
 def _integrated(
-    laws: Laws, model: Model, params: Array, rows: Rows, known: int, order: int
-) -> Terms:
-    """Integrate one cause's density, and its derivatives, over each row's interval."""
-    shape = (len(params), rows.n_rows)
-    lower, upper = (np.broadcast_to(x.reshape(-1, rows.n_rows), shape) for x in rows.limits())
-    risks = _risks(model, _thetas(model, params, rows.covariates))
-    panels = Panels.between(panel_edges(risks, lower, upper), risks)
-    axes = (model.n_predictors - 1, model.n_components)
-    value = np.full(shape, LOG_ZERO)
-    derivatives = [np.zeros(axes * (1 + j) + shape) for j in range(order)]
-    # Most rows need one or two panels, so only those in use are listed, row by row.
-    row, panel = np.nonzero(~panels.is_empty.all(axis=1).T)
-    size = max(_PANEL_VALUES // (len(params) * (axes[0] * axes[1]) ** order), 1)
-    for block in (slice(i, i + size) for i in range(0, len(row), size)):
-        chosen = Panels._make(x[panel[block], :, row[block]].T for x in panels)
-        terms, parts = _at_nodes(laws, chosen, rows.covariates[:, row[block]], known, order)
-        at, firsts, owner = np.unique(row[block], return_index=True, return_inverse=True)
-        added = np.logaddexp.reduceat(log_sum_exp(parts, axis=1), firsts, axis=1)
-        total = np.logaddexp(value[:, at], added)
-        shares, earlier = np.exp(parts - total[:, None, owner]), np.exp(value[:, at] - total)
-        for whole, part in zip(derivatives, (*terms.first, *terms.second), strict=True):
-            by_node = part.reshape(*part.shape[:-2], *shares.shape)
-            by_panel = np.einsum("...bnp,bnp->...bp", by_node, shares)
-            if not np.isfinite(by_panel).all():  # a node without weight may have overflowed
-                by_panel = np.where(shares > 0, by_node * shares, 0.0).sum(axis=-2)
-            whole[..., at] = whole[..., at] * earlier + np.add.reduceat(by_panel, firsts, axis=-1)
-        value[:, at] = total
-    starts = [risk._ppf(np.zeros(())) for risk in risks[: order and None]]
-    if holds := [(start > 0) & (lower <= start) & (start < upper) for start in starts]:
-        at, size = np.flatnonzero(np.any(holds, axis=(0, 1))), max(_DIFFERENCED // len(params), 1)
-        for some in (at[i : i + size] for i in range(0, len(at), size)):
-            thetas = _thetas(model, params, rows.covariates[:, some])
-            found = _differenced(model, thetas, lower[:, some], upper[:, some], known)
-            for whole, part in zip(derivatives, found, strict=False):
-                whole[..., some] = part
-    return Terms(value, derivatives[:1], derivatives[1:])
+    model: Model, thetas: Sequence[Theta], lower: Array, upper: Array, known: int, order: int
+) -> _Logs:
+    """Integrate one cause's density; its derivatives are moments of the score (Louis, 1982)."""
+    risks = list(map(distribution_of, model.families, thetas))
+    row, panels = listed_panels(risks, lower, upper)
+    firsts, parts = np.searchsorted(row, np.arange(len(lower) + 1)), []
+    _, cuts = np.unique(firsts[:-1] * len(thetas[0][0]) // _NODE_VALUES, return_index=True)
+    for a, b in pairwise([*cuts, len(lower)]):
+        block = slice(firsts[a], firsts[b])
+        time, log_weight = (x[:, :, 0].swapaxes(0, 1) for x in panels.take(block).nodes())
+        own = np.tile(row[block], time.shape[1])
+        at_nodes = [[x[..., own] if x.shape[-1] > 1 else x for x in theta] for theta in thetas]
+        nodes = Rows.of(Kind.EXACT, time.reshape(len(time), 1, -1), own)
+        density = _ended_by(model, at_nodes, nodes, known, order)
+        parts.append(_averaged(density, log_weight, firsts[a:b] - firsts[a], row[block] - a))
+    value, first, second, across = (np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))
+    return _Logs(value, first, second, across=across if order > 1 else None)
 
 
-def _at_nodes(
-    laws: Laws, panels: Panels, covariates: Array, known: int, order: int
-) -> tuple[Terms, Array]:
-    """Return a cause's density at each node, and the log of the node's part in the integral."""
-    time, log_weight = (x.swapaxes(0, 1) for x in panels.nodes())
-    covariates, time = np.tile(covariates, time.shape[1]), time.reshape(len(time), 1, -1)
-    terms = _law(laws, covariates, known, order, Kind.EXACT, time, safe_log(time))
-    return terms, np.fmax(terms.value.reshape(log_weight.shape) + log_weight, -np.inf)
+def _averaged(density: _Logs, log_weight: Array, firsts: Array, owner: Array) -> list[Array]:
+    """Sum over the nodes of each panel, and then over the panels of each row."""
+    parts = np.fmax(density.value.reshape(log_weight.shape) + log_weight, -np.inf)
+    peak = np.maximum(np.maximum.reduceat(parts.max(axis=1), firsts, axis=-1), LOG_ZERO)
+    shares = np.exp(parts - peak[:, None, owner])
+    total = np.maximum(np.add.reduceat(shares.sum(axis=1), firsts, axis=-1), _LEAST_HAZARD)
+    shares /= total[:, None, owner]
+    first, own = (x.reshape(*x.shape[:3], *shares.shape[1:]) for x in density[1:3])
+    if not shares.all():  # a node without weight may have overflowed
+        for derivatives in (first, own):
+            np.copyto(derivatives, 0.0, where=shares[:, None] == 0)
+    mean, bend = (
+        np.add.reduceat(np.einsum("tbknp,bnp->tbkp", x, shares), firsts, axis=-1)
+        for x in (first, own)
+    )
+    across = np.empty((*own.shape[:3], *bend.shape[2:]))
+    if len(own):
+        first -= mean[..., None, owner]
+        first *= np.sqrt(shares)[:, None]
+    for whole, (i, j) in zip(across, pairs(len(first)), strict=False):
+        whole[:] = np.add.reduceat(
+            np.einsum("bknp,blnp->bklp", first[i], first[j]), firsts, axis=-1
+        )
+    return [peak + np.log(total), mean, bend, across]
 
 
-def _differenced(
-    model: Model, thetas: list[Theta], lower: Array, upper: Array, known: int
-) -> tuple[Array, Array]:
-    """Return an integral's derivatives by central differences.
-
-    This is for intervals that hold a threshold, where the density's own are not integrable.
-    """
-    axes = (model.n_predictors - 1, model.n_components)
-    unit = np.eye(axes[0] * axes[1])
-    i, j = np.triu_indices(len(unit), 1)
-    moves = np.r_[unit, unit[i] + unit[j]]
-    moves = np.r_[moves, -moves, 0 * moves[:1]].reshape(-1, *axes, 1, 1)
-    steps, moved = np.ones((*axes, *lower.shape)), []
-    for k, (family, theta) in enumerate(zip(model.families, thetas, strict=True)):
-        for entry, size in enumerate(family._units(theta)):
-            steps[entry, k] = _STEP * size
-        moved.append([x + moves[:, at, k] * steps[at, k] for at, x in enumerate(theta)])
-    risks = _risks(model, moved)
-    panels = Panels.between(panel_edges(risks, lower, upper), risks)
-    values = log_sum_exp(panels.log_integrals(lambda t: Minimum(risks)._joint_logpdf(t)[known]))
-    up, down = np.split(np.nan_to_num(values[:-1] - values[-1], posinf=0.0, neginf=0.0), 2)
-    slopes, bends, steps = (up - down)[: len(unit)] / 2, up + down, steps.reshape(-1, *lower.shape)
-    second = unit[..., None, None] * bends[: len(unit)]
-    second[i, j] = second[j, i] = (bends[len(unit) :] - bends[i] - bends[j]) / 2
-    second = (second + slopes[:, None] * slopes) / (steps[:, None] * steps)
-    return (slopes / steps).reshape(axes + lower.shape), second.reshape(axes * 2 + lower.shape)
+def _picked(values: Array, batch: Array, row: Array) -> Array:
+    return values[batch, 0, row if values.shape[-1] > 1 else 0]
 
 
 def _thetas(model: Model, params: Array, covariates: Array) -> list[Theta]:
-    """Return each risk's ``theta``, as arrays of shape (n_batch, n_rows or 1)."""
-    by_run = (
-        [x.swapaxes(0, 1) for x in model.theta(run, params, covariates)] for run in model.runs
-    )
-    return [theta for entries in by_run for theta in zip(*entries, strict=True)]
-
-
-def _risks(model: Model, thetas: Sequence[Theta]) -> list[Distribution]:
-    return list(map(distribution_of, model.families, thetas))
+    """Return each risk's ``theta``, as arrays of shape (n_batch, 1, n_rows or 1)."""
+    by_run = (model.theta(run, params, covariates) for run in model.runs)
+    return [[x[:, k : k + 1] for x in theta] for theta in by_run for k in range(theta[0].shape[1])]

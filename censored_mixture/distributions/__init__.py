@@ -7,8 +7,7 @@ from censored_mixture.distributions._mixture import Mixture
 from censored_mixture.distributions._parametric import FailsAtZero as FailsAtZero
 from censored_mixture.distributions._parametric import NeverFails as NeverFails
 from censored_mixture.distributions._parametric import distribution_of as distribution_of
-from censored_mixture.distributions._quadrature import Panels as Panels
-from censored_mixture.distributions._quadrature import panel_edges as panel_edges
+from censored_mixture.distributions._quadrature import listed_panels as listed_panels
 
 # The other names imported here are for the rest of the package, and are not public.
 __all__ = ["Distribution", "Minimum", "Mixture"]

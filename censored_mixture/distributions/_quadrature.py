@@ -34,15 +34,15 @@ class Panels(NamedTuple):
     @classmethod
     def between(cls, edges: Array, laws: Sequence["Distribution"]) -> "Panels":
         """Return the panels between sorted edges, each measured from where a law last began."""
-        left, origin = edges[:-1], np.full(edges[1:].shape, -np.inf)
-        for law in laws:
-            start = law._ppf(np.zeros(()))
-            origin = np.where((start < left) & (start > origin), start, origin)
-        return cls(left, edges[1:], origin)
+        starts = [law._ppf(np.zeros(())) for law in laws]
+        return cls(edges[:-1], edges[1:], _origins(edges[:-1], starts))
 
     @property
     def is_empty(self) -> Array:
         return ~((self.left < self.right) & np.isfinite(self.right - self.left))
+
+    def take(self, at: slice) -> "Panels":
+        return Panels._make(x[..., at] for x in self)
 
     def nodes(self) -> tuple[Array, Array]:
         """Return times and the logs of their weights, on a new first axis."""
@@ -76,6 +76,29 @@ def panel_edges(
     cuts = np.where((cuts > lower) & (cuts < upper), cuts, upper)
     edges = np.sort(_joined(np.asarray(lower)[None], cuts, np.asarray(upper)[None]), axis=0)
     return edges[: max(int(_in_any_row(edges < upper).sum()), 1) + 1]
+
+
+def listed_panels(
+    laws: Sequence["Distribution"], lower: Array, upper: Array
+) -> tuple[Array, Panels]:
+    """Return only the panels in use, row by row on the last axis, after the row of each.
+
+    Most rows need one or two, where a few need dozens.
+    """
+    edges = panel_edges(laws, lower, upper)
+    is_used = (edges[:-1] < edges[1:]).any(axis=tuple(range(1, edges.ndim - 1)))
+    is_used[0] = True
+    row, panel = np.nonzero(is_used.T)
+    left, right = (np.moveaxis(edges, 0, -2)[..., panel + end, row] for end in (0, 1))
+    starts = [law._ppf(np.zeros(())) for law in laws]
+    return row, Panels(left, right, _origins(left, [x[..., row % x.shape[-1]] for x in starts]))
+
+
+def _origins(left: Array, starts: Sequence[Array]) -> Array:
+    origin = np.full(left.shape, -np.inf)
+    for start in starts:
+        origin = np.where((start < left) & (start > origin), start, origin)
+    return origin
 
 
 def _cuts(law: "Distribution", lower: Array, upper: Array, late_folds: Array) -> list[Array]:
