@@ -24,6 +24,8 @@ _MANY_FAILURES = 1000
 # A start that is not there after so many steps is running off, and a whole search must judge it.
 _MOST_STEPS = 60
 _NO_FAILURES = 0.01
+# Below this, the likelihood has too little slope in a log weight for a climb to leave.
+_LOST_WEIGHT = 1e-4
 # A maximum marked down by this much as a chance cluster may lose to a smaller model, and only a
 # whole search can tell.
 _SUSPECT = 5.0
@@ -62,6 +64,10 @@ def starts_near(objective: Objective, summaries: Summaries, params: Array, maxim
         if len(model.fitted) > 1 and n_failures <= _MANY_FAILURES and not model.of_cause:
             cuts = fresh.even_cuts(len(model.fitted), _N_SPLITS)
             starts.append(fresh.split_starts(objective, cuts))
+    if (is_lost := model.weights(params) < _LOST_WEIGHT).any():  # a resample may have a cure
+        places, revived = model.logits[:, 0], params.copy()
+        revived[places[is_lost]] = params[places].max()
+        starts.append(revived[None])
     return np.concatenate(starts)
 
 

@@ -198,7 +198,8 @@ def _prepare(
     # The model's own parameters lead to the branches that the others would not find.
     names = {quantity.name for quantity in asked}
     scouts = [x for x in rows if x.role is not Role.COEFFICIENT and x.name not in names]
-    listed = asked + scouts * bool(fitted.caveat and likelihood.may_branch)
+    may_hide = likelihood.has_threshold or (fitted.caveat and likelihood.may_branch)
+    listed = asked + scouts * bool(may_hide)
     profiles = Profiles(likelihood, Quantities(listed, likelihood, fitted))
     if profiles.has_collapsed:
         raise ValueError(

@@ -43,7 +43,7 @@ class Profiles:
         """Return the least and the greatest position of each quantity, and the points visited."""
         floors = self._floors(level)
         which, branch = np.nonzero((floors < self._credible) & self._is_free[:, None])
-        limits = np.tile(self._centers, (2, 1))
+        limits = np.tile(self._or_infinite(self._at_the_fit), (2, 1))
         start, visited = self._on(which, branch, self.peaks[branch], self.heights[branch]), []
         start = start.take(np.tile(np.arange(len(which)), 2))
         side = np.repeat([-1.0, 1.0], len(which))
@@ -57,6 +57,9 @@ class Profiles:
             np.maximum.at(limits[1], start.which[side > 0], traced.limit[side > 0])
             visited.append(traced.visited)
             start, side = self._leads(traced.visited, limits, floors)
+            # A lead counts even if no path can leave it, as where survival is 1 before a threshold.
+            np.minimum.at(limits[0], start.which, self._or_infinite(start))
+            np.maximum.at(limits[1], start.which, self._or_infinite(start))
         return limits, Points.joined(visited or [start])
 
     def deviance(self, which: int, positions: Array, visited: Points) -> Array:
@@ -128,9 +131,8 @@ class Profiles:
         first = np.zeros(self.count, dtype=int)
         return self._on(np.arange(self.count), first, self.peaks[first], self.heights[first])
 
-    @property
-    def _centers(self) -> Array:
-        position, (low, high) = self._at_the_fit.position, self.quantities.ends
+    def _or_infinite(self, points: Points) -> Array:
+        position, (low, high) = points.position, self.quantities.ends[:, points.which]
         return np.select([position <= low, position >= high], [-np.inf, np.inf], position)
 
     @cached_property

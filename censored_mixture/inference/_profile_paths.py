@@ -8,10 +8,12 @@ line (Bates and Watts, 1988).
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from censored_mixture._fitting import thresholds
 from censored_mixture._fitting.newton import Ascent, Expansion, maximise
 from censored_mixture._numerics import Array
 from censored_mixture.inference._profile_quantities import Quantities, Role
@@ -181,15 +183,21 @@ class Paths:
         return np.where(stopped.any(axis=1), reached, limit)
 
     def _climb(self, expand: Callable[[Array, Array], Expansion], starts: Array) -> Ascent:
-        constraints = self.likelihood.objective.constraints
-        complete = None if constraints is None else constraints.complete
+        objective, data = self.likelihood.objective, self.likelihood.summaries.data
+        model, has_threshold = objective.model, self.likelihood.has_threshold
+
+        def ceiling(params: Array, _: Array) -> Array:
+            return thresholds.ceiling(model, params, data)
+
         return maximise(
             expand,
             starts,
             tol=_TOL,
             max_iter=_MAX_CLIMB,
             bounds=self.bounds,
-            complete=complete,
+            ceiling=ceiling if has_threshold else None,
+            curve=partial(thresholds.along_ridge, model) if has_threshold else None,
+            complete=None if objective.constraints is None else objective.constraints.complete,
             damping=1e-6,
         )
 

@@ -67,6 +67,7 @@ class Quantities:
         self._support, self._typical = fitted.support, fitted.typical_times
         self._estimate = estimate = likelihood.estimate
         self._predictors = estimate.predictors
+        self._is_one_shifted_law = likelihood.has_threshold and estimate.model.n_components == 1
         self.role = np.array([quantity.role for quantity in listed])
         self.is_prediction = (self.role == Role.SURVIVAL) | (self.role == Role.QUANTILE)
         self._argument = np.array([quantity.argument for quantity in listed])
@@ -138,6 +139,8 @@ class Quantities:
         if quantity.role is Role.QUANTILE:
             time = self._time(position, np.isfinite(quantity.age))
             return np.maximum(np.ceil(time), 0.0) if self._support == "count" else time
+        if quantity.name.startswith("threshold["):  # its profile has a cliff that paths overshoot
+            return np.minimum(position, self._likelihood.latest_threshold)
         return {"log": np.exp, "logit": expit}.get(quantity.link, np.asarray)(position)
 
     @cached_property
@@ -217,12 +220,22 @@ class Quantities:
             is_log = np.array([self.listed[k].link == "log" for k in which[at]])
             gaps[at] += np.where(is_log[:, None], safe_log(values), values)
         is_quantile = role == Role.QUANTILE
-        if (at := self.is_prediction[which]).any():
+        at = self.is_prediction[which]
+        if self._is_one_shifted_law and is_quantile.any():
+            # The log hazard plunges at the threshold, and the quantile itself is smooth.
+            life = self._life(which[is_quantile], predictors[is_quantile])
+            gaps[is_quantile], at = position[is_quantile] - safe_log(life), at & ~is_quantile
+        if at.any():
             time = self._time(position, self._age[which, None] > -np.inf)
             time = np.where(is_quantile[:, None], time, argument[:, None])
-            gaps[is_quantile] = -np.log(-np.log1p(-argument[is_quantile, None]))
+            gaps[at & is_quantile] = -np.log(-np.log1p(-argument[at & is_quantile, None]))
             gaps[at] += self._log_hazard(which[at], branch[at], predictors[at], time[at])
         return gaps
+
+    def _life(self, which: Array, predictors: Array) -> Array:
+        """Return the quantiles of a model's only component."""
+        (law,), age = self._predictors.law(predictors).components, self._age[which, None].clip(0)
+        return law._time_at(law._logsf(age) + np.log1p(-self._argument[which, None])) - age
 
     def _log_hazard(self, which: Array, branch: Array, predictors: Array, time: Array) -> Array:
         model = self._likelihood.on_branches(branch).model

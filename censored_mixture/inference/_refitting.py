@@ -10,7 +10,6 @@ from censored_mixture._contract import BaseMixture, Fitted
 from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._fitting import refit
 from censored_mixture._fitting.batch import Batch
-from censored_mixture._fitting.model import Model
 from censored_mixture._numerics import Array
 from censored_mixture._workflow.pipelines import seeded
 from censored_mixture.distributions import Mixture
@@ -19,17 +18,14 @@ from censored_mixture.parametric import Likelihood, ParametricMixture
 # From covariates, standardised as the original fit has them, to the mixture of each row.
 Law: TypeAlias = Callable[[Array | None], Mixture]
 
-# Below this, the likelihood has next to no slope in a log weight.
-_LOST_WEIGHT = 1e-4
-
 
 class Climber:
     """Refits a maximum-likelihood model to many resamples at once."""
 
     def __init__(self, mixture: ParametricMixture, data: Lifetimes) -> None:
         self.likelihood = fit = Likelihood.of(mixture, data)
-        near = refit.starts_near(fit.objective, fit.summaries, fit.estimate.params, fit.maxima)
-        self.starts = np.r_[near, _revived(fit.estimate.model, fit.estimate.params)]
+        params = fit.estimate.params
+        self.starts = refit.starts_near(fit.objective, fit.summaries, params, fit.maxima)
 
     @classmethod
     def of(cls, mixture: BaseMixture, data: Lifetimes) -> "Climber | None":
@@ -53,17 +49,6 @@ class Climber:
             else ValueError("The likelihood is not finite.")
             for params, value in zip(refits.params, refits.log_likelihood, strict=True)
         ]
-
-
-def _revived(model: Model, params: Array) -> Array:
-    """Return a start that gives weight back to any component that has lost it; else no start.
-
-    From a weight of 0 no climb finds the cure fraction that a resample may well have.
-    """
-    start, places = params.copy(), model.logits[:, 0]
-    is_lost = model.weights(params) < _LOST_WEIGHT
-    start[places[is_lost]] = params[places].max()
-    return start[None][: int(is_lost.any())]
 
 
 def fit_afresh(

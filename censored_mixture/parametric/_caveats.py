@@ -24,8 +24,10 @@ RIVAL = f"Another maximum of the likelihood is nearly as high (see maxima_), {_R
 # The likelihood is probed at this many errors from the estimate, along so many parameters.
 _REACH, _N_PROBED = 2.0, 6
 # The likelihood ratio there should imply that the limits miss 4.6% of the time. It may imply this
-# much, which benchmarks/coverage.py settled; and its root may be so many times too large.
-_MOST_MISSED, _STEEPEST = 0.085, 2.0
+# much, and so much on one side, as benchmarks/coverage.py settled. A lopsided likelihood, such as a
+# cure fraction's, misses on one side what it saves on the other. Its root may be so many times too
+# large.
+_MOST_MISSED, _MOST_ON_ONE_SIDE, _STEEPEST = 0.085, 0.055, 2.0
 # An error below this many units is too short for the likelihood to bend within it.
 _TOO_SHORT = 0.03
 # A maximum this close in log-likelihood lies within a 99% likelihood-ratio interval.
@@ -46,10 +48,9 @@ def wald_caveat(fit: Fit, alternatives: Alternatives, data: Source) -> str:
     if np.any(heights[reasons == LOWER] > own - _CLOSE):
         return RIVAL
     roots = _roots_at_the_limits(fit, data)
-    is_close = np.all(ndtr(-roots).sum(axis=0) < _MOST_MISSED) and np.all(
-        roots < _STEEPEST * _REACH
-    )
-    return "" if is_close else NOT_QUADRATIC
+    missed = ndtr(-roots)
+    is_close = (missed < _MOST_ON_ONE_SIDE) & (roots < _STEEPEST * _REACH)
+    return "" if np.all(is_close & (missed.sum(axis=0) < _MOST_MISSED)) else NOT_QUADRATIC
 
 
 def _roots_at_the_limits(fit: Fit, data: Source) -> Array:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
+from censored_mixture._fitting import thresholds
 from censored_mixture._fitting.model import LOCATION, SPREAD, WEIGHT, Model
 from censored_mixture._fitting.padding import components_at
 from censored_mixture._fitting.table import MEMBERSHIP, Parameter, coefficient_rows, mixture_rows
@@ -181,9 +182,9 @@ class Estimate:
             weights, logits = np.maximum(self.fitted_weights, 1e-300), self.model.logits
             center[:, predictors.plain.logits[:, 0]], factor = np.log(weights), factor.copy()
             factor[:, logits[:, 0]] = factor[:, logits.ravel()] @ self.weight_jacobian.T / weights
-        covariance = predictors.covariance(factor, design)
+        covariance, z = predictors.covariance(factor, design), ndtri((1 + level) / 2)
 
-        def at(times: Array) -> tuple[Array, Array]:
+        def delta(times: Array) -> tuple[Array, Array]:
             if age is not None:
                 times = age + np.pad(np.maximum(times, 0.0), [(0, 0), (1, 0)])
             units = np.broadcast_to(center, (max(len(center), len(times)), center.shape[1]))
@@ -194,8 +195,20 @@ class Estimate:
             variance = np.einsum("upt,upt->ut", covariance @ gradient, gradient)
             # No hazard, as at time 0, or an infinite one, has no error.
             has_error = (hazard > 0) & (hazard < np.inf) & (variance > 0)
-            ratio = np.exp(np.sqrt(np.where(has_error, variance, 0.0)) * ndtri((1 + level) / 2))
+            ratio = np.exp(np.sqrt(np.where(has_error, variance, 0.0)) * z)
             return np.maximum(hazard, 0.0) / ratio, np.maximum(hazard, 0.0) * ratio
+
+        def at(times: Array) -> tuple[Array, Array]:
+            # The delta method sees no hazard before a threshold, which may yet lie lower. Hazard
+            # only accumulates, and is most tightly bounded near the threshold's upper limit.
+            (least, most), start = delta(times), 0.0 if age is None else age
+            is_unseen = (most == 0) & (times > 0)
+            for place in thresholds.places(self.model).values():
+                threshold, reach = self.params[place], z * np.linalg.norm(factor[:, place])
+                if (is_open := is_unseen & (start + times > threshold - reach)).any():
+                    later = delta(np.maximum(times, threshold + reach - start))[1]
+                    most = np.where(is_open, np.maximum(most, later), most)
+            return least, most
 
         return at
 

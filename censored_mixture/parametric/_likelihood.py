@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from censored_mixture._data.lifetimes import Lifetimes
-from censored_mixture._data.rows import Rows
+from censored_mixture._data.rows import Kind, Rows
+from censored_mixture._fitting import thresholds
 from censored_mixture._fitting.driver import Settings
 from censored_mixture._fitting.objective import Objective
 from censored_mixture._fitting.summaries import Summaries
@@ -82,6 +83,17 @@ class Likelihood:
         """Whether the model is more than one location and one spread."""
         model = self.objective.model
         return model.n_components > 1 or len(model.thetas[0]) > 2
+
+    @property
+    def has_threshold(self) -> bool:
+        return bool(thresholds.places(self.objective.model))
+
+    @property
+    def latest_threshold(self) -> float:
+        """The first exact failure, if there is only one component to have caused it."""
+        groups = self.summaries.data.in_memory.groups
+        firsts = [rows.time.min() for rows in groups if rows.kind is Kind.EXACT]
+        return min(firsts, default=np.inf) if len(self.objective.model.fitted) == 1 else np.inf
 
     def on_branches(self, branch: Array) -> Objective:
         """Return the objective for a batch of params, each on the branch of one of `starts`."""

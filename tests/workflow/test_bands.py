@@ -136,3 +136,22 @@ def test_the_band_of_one_competing_risk_is_that_of_its_own_fit():
     both = CompetingRisks().fit(make_target(lives.min(axis=0), cause=lives.argmin(axis=0)))
     alone = CensoredMixture(1).fit(make_target(lives.min(axis=0), lives[1] < lives[0]))
     assert_allclose(survival_band(both.without(0), [0.5, 1]), survival_band(alone, [0.5, 1]), 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The log-likelihood is far from quadratic")
+def test_the_band_is_open_wherever_the_threshold_may_lie():
+    times = 50 + 100 * stats.weibull_min(2).ppf(np.linspace(0.001, 0.999, 500))
+    fit = CensoredMixture(1, family="weibull3").fit(times)
+    lower, estimate = fit.summary().loc["threshold[0]", ["lower", "estimate"]]
+    before, within = survival_band(fit, [lower - 0.1, (lower + estimate) / 2]).lower[0]
+    assert 0.98 < within < before == 1
+    assert_allclose(quantile_interval(fit, 1e-6).lower, lower, 1e-4)
+
+
+def test_a_lopsided_likelihood_warns():
+    rng = np.random.default_rng(0)
+    life = np.where(rng.random(150) < 0.6, 10 * rng.weibull(1.2, 150), np.inf)
+    end = rng.uniform(0, 25, 150)
+    fit = CensoredMixture(1, cure=True).fit(make_target(np.minimum(life, end), life <= end))
+    with pytest.warns(IdentifiabilityWarning, match="far from quadratic"):
+        survival_band(fit, [10])

@@ -251,3 +251,12 @@ def test_a_stream_is_known_by_its_number_of_units():
     for batch in np.split(times, 2):
         model.partial_fit(batch)
     assert run(model, times, n_resamples=2).n_failed == 0
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_resamples_find_a_cure_that_the_fit_has_lost():
+    life = np.random.default_rng(1).weibull(1.5, 80)
+    y = make_target(np.minimum(life, 1.2), life <= 1.2)
+    fit = CensoredMixture(1, cure=True).fit(y)
+    assert fit.weights_[1] < 1e-4
+    assert run(fit, y, n_resamples=20).summary().loc["weight[1]", "upper"] > 0.05

@@ -199,3 +199,26 @@ def test_overlapping_components_get_a_higher_cut_off():
     curves = profile_curves(model, X, y, parameters="shape[1]", times=15)
     thresholds = [curve.threshold for curve in curves.values()]
     assert_allclose(thresholds, [stats.chi2.isf(0.05 / 3, 1), CUT_OFF])
+
+
+def shifted_weibulls(shape, n):
+    return 50 + 100 * stats.weibull_min(shape).ppf((np.arange(n) + 0.5) / n)
+
+
+def test_limits_beside_a_threshold():
+    model = CensoredMixture(1, family="weibull3").fit(times := shifted_weibulls(2, 100))
+    onset = model.params_[0]["threshold"]
+    table = profile(model, times, parameters="threshold", quantiles=1e-5, times=onset + 0.01)
+    threshold, quantile, survival = table[LIMITS].to_numpy()
+    assert threshold[0] < quantile[0] < threshold[0] + 2
+    assert survival[0] < 0.999
+    assert survival[1] == 1
+
+
+@pytest.mark.filterwarnings("ignore:The threshold")
+@pytest.mark.parametrize("shape", [0.95, 1.25])
+def test_a_threshold_keeps_off_the_spike_at_the_first_failure(shape):
+    model = CensoredMixture(1, family="weibull3").fit(times := shifted_weibulls(shape, 60))
+    table = profile(model, times)
+    assert table.loc["shape[0]", "lower"] < shape < table.loc["shape[0]", "upper"]
+    assert table.loc["threshold[0]", "lower"] < 50 < table.loc["threshold[0]", "upper"] <= times[0]
