@@ -6,7 +6,7 @@ and asks for it when metadata routing is on.
 """
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -164,14 +164,29 @@ def integrated_brier_scorer(
     -0.1
     """
     if estimator is None and X is None and y is None:
-        return _takes_weights(partial(_integrated_brier, times=times))
+        return _takes_weights(_BrierAt(times))
     if times is not None and sample_weight is None and _routes_weights(final_mixture(estimator)):
         warn(
             "This Brier score is unweighted, though the mixture asks for weights: metadata routing "
             "cannot reach a functools.partial. Use scoring=integrated_brier_scorer(times=...).",
             DataWarning,
         )
-    return _integrated_brier(estimator, X, y, sample_weight, times=times)
+    return _integrated_brier(estimator, X, y, sample_weight, times)
+
+
+@dataclass(eq=False)
+class _BrierAt:
+    """The scorer for one grid. A partial would lose its attributes on the way to a worker."""
+
+    times: Any
+
+    def __post_init__(self) -> None:
+        self.__name__ = "integrated_brier_scorer"  # which scikit-learn's messages ask for
+
+    def __call__(
+        self, estimator: Any, X: Any = None, y: Any = None, sample_weight: Any = None
+    ) -> float:
+        return _integrated_brier(estimator, X, y, sample_weight, self.times)
 
 
 def _routes_weights(mixture: BaseMixture) -> bool:
@@ -179,9 +194,7 @@ def _routes_weights(mixture: BaseMixture) -> bool:
     return bool(get_config()["enable_metadata_routing"] and asks)
 
 
-def _integrated_brier(
-    estimator: Any, X: Any = None, y: Any = None, sample_weight: Any = None, *, times: Any
-) -> float:
+def _integrated_brier(estimator: Any, X: Any, y: Any, sample_weight: Any, times: Any) -> float:
     mixture, X, units = _read(estimator, X, y, sample_weight)
     target, frequency = units.target, units.frequency
     remedy = "use the default scoring, the held-out log-likelihood"

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from censored_mixture._columns import check_lengths
 from censored_mixture._contract.inputs import has_columns, shape_of, split_inputs
+from censored_mixture._contract.tables import as_table
 from censored_mixture._data.target import Target, as_target, read_weights
 from censored_mixture._lazy import refuse_lazy
 from censored_mixture._numerics import Array
@@ -134,6 +135,6 @@ def _row_hashes(X: Any) -> Array:
 
     if sparse.issparse(X):
         X = X @ np.log(np.pi + np.arange(X.shape[1]))
-    X = X.to_pandas() if _is_arrow(X) else X
+    X = X.to_pandas() if _is_arrow(X) else as_table(X)
     table = X if isinstance(X, pd.DataFrame) else pd.DataFrame(np.asarray(X))
     return pd.util.hash_pandas_object(table, index=False).to_numpy()

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 import sklearn
+from joblib.externals.loky.backend.reduction import dumps as loky_dumps
 from numpy.testing import assert_allclose
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, cross_validate
@@ -76,14 +77,9 @@ def test_weights_equal_copies(model, scorer):
 def test_a_search_passes_weights_to_the_scorers(routing, scoring):
     with sklearn.config_context(enable_metadata_routing=routing):
         estimator = regression().set_fit_request(sample_weight=True) if routing else regression()
-        search = GridSearchCV(
-            estimator,
-            {"alpha": [estimator.alpha]},
-            scoring=scoring,
-            cv=FullData(),
-            refit=False,
-            n_jobs=2,
-        )
+        sent = pickle.loads(loky_dumps(scoring))  # as to the workers of n_jobs
+        grid = {"alpha": [estimator.alpha]}
+        search = GridSearchCV(estimator, grid, scoring=sent, cv=FullData(), refit=False)
         results = search.fit(X, Y, sample_weight=COUNTS).cv_results_
     fit = regression().fit(X, Y, COUNTS)
     for name, scorer in (scoring if scoring is SCORERS else {"score": scoring}).items():
