@@ -1,6 +1,6 @@
 """Fit every estimator to every real data set: ``python -m benchmarks.every_set DIR``.
 
-Each fit, with one to four components, must be valid or be refused as outside the model. The
+Each fit, from one component up, must be valid or be refused as outside the model. The
 run fails otherwise, or if a larger maximum-likelihood mixture fits worse than a smaller one.
 """
 
@@ -18,11 +18,12 @@ import censored_mixture as cm
 from benchmarks import real_data
 from benchmarks.markdown import as_markdown
 from censored_mixture.exceptions import CensoredMixtureWarning
+from censored_mixture.families import REGISTRY
 
-FAMILIES = ["weibull", "lognormal", "loglogistic", "gamma", "normal", "poisson"]
 ESTIMATORS = [
-    *(cm.CensoredMixture(family=family) for family in FAMILIES),
+    *(cm.CensoredMixture(family=family) for family in REGISTRY),
     cm.CensoredMixture(cure=True),
+    cm.CompetingRisks(),
     cm.EMCensoredExponential(),
     cm.StochasticEMWeibull(random_state=0),
     cm.EarlyFailureLognormal(),
@@ -50,11 +51,11 @@ def is_valid(model, X, y, count) -> bool:
     )
 
 
-def fits(estimator, y, count):
+def fits(estimator, y, count, most_components: int):
     # The tilted model needs a probability for each row, which these sets do not have.
     is_tilted = isinstance(estimator, cm.TiltedMixtureEL)
     X = np.random.default_rng(0).random((len(y), 1)) if is_tilted else None
-    sizes = [{"n_components": k} for k in (1, 2, 3, 4)]
+    sizes = [{"n_components": k} for k in range(1, most_components + 1)]
     smaller = -np.inf
     for size in sizes if hasattr(estimator, "n_components") else [{}]:
         model, start = clone(estimator).set_params(**size), time.perf_counter()
@@ -74,14 +75,16 @@ def fits(estimator, y, count):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
+    parser.add_argument("--components", type=int, default=4, help="the most to fit")
+    arguments = parser.parse_args()
+    folder = arguments.folder
     warnings.simplefilter("error", RuntimeWarning)
     warnings.simplefilter("ignore", CensoredMixtureWarning)
     results = pd.DataFrame(
         {"estimator": repr(estimator), "data": name} | result
         for name in real_data.names(folder)
         for estimator in ESTIMATORS
-        for result in fits(estimator, *real_data.load(folder, name)[:2])
+        for result in fits(estimator, *real_data.load(folder, name)[:2], arguments.components)
     )
     table = results.groupby("estimator", sort=False).agg(
         fits=("valid", "size"),

@@ -1,6 +1,6 @@
 """Held-out likelihood of two Weibulls beside peers: ``python -m benchmarks.small_samples DIR``.
 
-Five stratified folds on each right-censored data set in the folder, with counts expanded to
+Five stratified folds on each right-censored data set of under 1,000 units, with counts expanded to
 rows. Every fitter sees the same folds. A fold on which a peer raises or scores minus infinity is
 counted, and left out of that comparison for both. A peer's component can also collapse onto a
 tied time, and earn an arbitrarily high density from held-out rows with the same time; the last
@@ -23,15 +23,18 @@ from censored_mixture import CensoredMixture
 
 PEERS = {"reliability": fit_reliability, "surpyval": fit_surpyval}
 COLLAPSED_SHAPE = 1000
+SMALL = 1000  # units
 
 
 def folds(folder: Path, n_repeats: int):
+    splitter = RepeatedStratifiedKFold(n_splits=5, n_repeats=n_repeats, random_state=0)
+    seen = set()  # two files may differ only in their causes
     for name in real_data.names(folder):
-        y, count, _ = real_data.load(folder, name)
-        if y.dtype.names == ("event", "time"):
-            y = y if count is None else np.repeat(y, count)
-            repeats = n_repeats if len(y) < 5000 else 1
-            splitter = RepeatedStratifiedKFold(n_splits=5, n_repeats=repeats, random_state=0)
+        y, count, table = real_data.load(folder, name)
+        y = y if count is None else np.repeat(y, count)
+        is_plain = y.dtype.names == ("event", "time") and "right_truncation" not in table
+        if is_plain and len(y) < SMALL and y.tobytes() not in seen:
+            seen.add(y.tobytes())
             for train, test in splitter.split(y, y["event"]):
                 yield name, y[train], y[test]
 
@@ -62,7 +65,7 @@ def compare(folder: Path, n_repeats: int, fit_peer):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--repeats", type=int, default=3, help="shuffles of each small data set")
+    parser.add_argument("--repeats", type=int, default=3, help="shuffles of each data set")
     parser.add_argument("--cache", help="a folder that keeps the peers' slow fits between runs")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
