@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.path import Path
     from matplotlib.transforms import Bbox
 
-_KEY_ID = "key"
+_KEY_ID, _INSIDE_ID = "key", "legend inside"
 _CORNERS = ["upper right", "upper left", "lower left", "lower right"]
 _PLACES: list[Any] = [*_CORNERS, "center right", "center left", "lower center", "upper center"]
 _LOOK: dict[str, Any] = {"fontsize": "small", "columnspacing": 1.2, "edgecolor": "0.85"}
@@ -36,6 +36,23 @@ def add_key(ax: "Axes", label: str, *, band: bool = False, **style: Any) -> None
 
 def place_legend(ax: "Axes") -> None:
     """List the series and then the keys, if there is more than one entry."""
+    _place(ax)
+    # What hangs under one panel shrinks the others, whose legends may then cover their data.
+    figure: Any = ax.figure.figure
+    others = [other for other in figure.axes if other is not ax and _has_legend_inside(other)]
+    hangs = ax.child_axes or (ax.get_legend() and not _has_legend_inside(ax))
+    if hangs and others and (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+        for other in others:
+            if _has_legend_inside(other) and not _is_clear(other, list(_marks(other))):
+                place_legend(other)
+
+
+def _has_legend_inside(ax: "Axes") -> bool:
+    return (legend := ax.get_legend()) is not None and legend.get_gid() == _INSIDE_ID
+
+
+def _place(ax: "Axes") -> None:
     entries = sorted(
         zip(*ax.get_legend_handles_labels(), strict=True), key=lambda e: e[0].get_gid() == _KEY_ID
     )
@@ -66,13 +83,18 @@ def _inside(ax: "Axes", entries: list[Any]) -> bool:
         if place == _PLACES[0]:
             legend = _legend(ax, entries, loc=place, ncols=n_columns)
         legend.set_loc(place)
-        box = legend.get_window_extent()
-        fits = ax.bbox.contains(*box.min) and ax.bbox.contains(*box.max)
-        padded = box.padded(_CLEARANCE * ax.figure.dpi / 72)
-        if fits and not any(_covers(padded, *mark) for mark in marks):
+        if _is_clear(ax, marks):
+            legend.set_gid(_INSIDE_ID)
             return True
     legend.remove()
     return False
+
+
+def _is_clear(ax: Any, marks: list[tuple["Path", str]]) -> bool:
+    box = ax.get_legend().get_window_extent()
+    fits = ax.bbox.contains(*box.min) and ax.bbox.contains(*box.max)
+    padded = box.padded(_CLEARANCE * ax.figure.dpi / 72)
+    return fits and not any(_covers(padded, *mark) for mark in marks)
 
 
 def _below(ax: "Axes", entries: list[Any]) -> None:

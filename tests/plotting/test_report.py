@@ -109,6 +109,17 @@ def test_one_component_is_not_called_a_mixture(trial, kind):
 def test_a_legend_covers_no_line_even_on_small_axes(model, y, kind, layout):
     figure, ax = plt.subplots(figsize=(4, 3.5), layout=layout)
     kind.from_estimator(model, y, ax=ax)
+    assert_legend_is_clear(figure, ax)
+
+
+def test_a_legend_moves_when_a_later_panel_shrinks_its_axes(model, y):
+    figure, (first, second) = plt.subplots(1, 2, figsize=(8, 3.5), layout="constrained")
+    plotting.MembershipDisplay.from_estimator(model, y, ax=first)
+    SurvivalDisplay.from_estimator(model, y, groups=np.arange(len(y)) % 7, ax=second)
+    assert_legend_is_clear(figure, first)
+
+
+def assert_legend_is_clear(figure, ax):
     figure.canvas.draw()
     box = ax.get_legend().get_window_extent()
     assert figure.bbox.contains(*box.min)
