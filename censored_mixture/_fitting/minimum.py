@@ -149,17 +149,19 @@ def _ended_within(
     logs = _integrated(model, thetas, lower, upper, known, order)
     for k in sorted(thresholds.places(model) if order else (), key=lambda k: k == known):
         start, last = thetas[k][-1], len(thetas[k]) - 1
-        holds = ((start > 0) & (lower <= start) & (start < upper))[:, 0]
+        holds = ((lower <= start) & (start < upper))[:, 0]
         if not holds.any():
             continue
         batch, row = np.nonzero(holds)
         here = [[_picked(x, batch, row) for x in theta] for theta in thetas]
-        step = np.minimum(_STEP * model.families[k]._units(here[k])[-1], here[k][-1])
-        here[k][-1] = here[k][-1] + np.array([1, -1])[:, None, None] * step
-        here = [[np.broadcast_to(x, (2, 1, len(row))) for x in theta] for theta in here]
+        # The steps keep within the limits, as the likelihood may have a cusp at each.
+        step = _STEP * np.minimum(model.families[k]._units(here[k])[-1], upper[row] - here[k][-1])
+        shift = np.maximum(np.maximum(lower[row], 0.0) + step - here[k][-1], 0.0)
+        here[k][-1] = here[k][-1] + shift + np.array([1, -1, 0])[:, None, None] * step
+        here = [[np.broadcast_to(x, (3, 1, len(row))) for x in theta] for theta in here]
         moved = _integrated(model, here, lower[row], upper[row], known, order - 1)
-        up, down = np.where(moved.value > LOG_ZERO, moved.value - logs.value[batch, row], 0.0)
-        logs.first[last, batch, k, row] = (up - down) / (2 * step)
+        up, down = moved.value[:2] - moved.value[2]
+        logs.first[last, batch, k, row] = ((up - down) / 2 - (up + down) * shift / step) / step
         if logs.across is None:
             continue
         mixed = (moved.first[:, 0] - moved.first[:, 1]) / (2 * step)

@@ -21,6 +21,9 @@ _CLEARANCE = 0.1
 _BOUNDARY_FRACTION = 0.9
 # A log-likelihood that still rises by this much for a unit of a threshold is not at its peak.
 _RISING = 0.01
+# A threshold has come to a cusp within this share of the gap to the next one: so near that it is
+# seldom there by chance.
+_AT_A_CUSP = 1e-3
 
 
 def places(model: Model) -> dict[int, int]:
@@ -46,20 +49,55 @@ def ceiling(model: Model, params: Array, data: Source) -> Array:
     """Return how high each of a batch of params may go in its next step."""
     limits, at_threshold = np.full(params.shape, np.inf), places(model)
     for k, family, at in _components(model):
-        threshold, cause = params[:, at[-1]], model.components[k].cause
-        first = _next_failure(data, cause, threshold)
+        threshold = params[:, at[-1]]
+        first = _next_failure(model, k, data, threshold)
         # No step may pass a failure that no other component can explain. Steps that are refused
         # for trying shrink the trust region, until the other parameters cannot move either.
         others = [at_threshold.get(j) for j in model.fitted if j != k]
+        is_alone = np.zeros(len(params), dtype=bool)
         if None not in others:
             is_alone = np.all(params[:, others] >= first[:, None], axis=1)
             nearer = threshold + _BOUNDARY_FRACTION * (first - threshold)
             limits[:, at[-1]] = np.where(is_alone, nearer, np.inf)
-        if (is_steep := family._is_steep(params.T[at])).any():
-            second = _next_failure(data, cause, first)
+        if (is_steep := family._is_steep(params.T[at], nearly=~is_alone)).any():
+            second = _next_failure(model, k, data, first)
             gap = np.where(second < np.inf, second - first, np.nan_to_num(first))
             limits[is_steep, at[-1]] = np.maximum(first - _CLEARANCE * gap, threshold)[is_steep]
     return limits
+
+
+def floor(model: Model, params: Array, data: Source) -> Array:
+    """Return how low each of a batch of params may go in its next step.
+
+    A steep density gives the likelihood a cusp at every limit of a censored row, such as an
+    inspection time. A maximum on one has no zero slope, and steps across it would fail for ever.
+    """
+    limits = np.full(params.shape, -np.inf)
+    censored = [rows for rows in data.in_memory.groups if rows.kind is not Kind.EXACT]
+    for _, family, at in _components(model) if censored else ():
+        if (is_steep := family._is_steep(params.T[at])).any():
+            cusps = np.unique(np.concatenate([x for rows in censored for x in rows.limits()], None))
+            cusps, threshold = np.r_[-1.0, cusps[np.isfinite(cusps)]], params[is_steep, at[-1]]
+            after = np.searchsorted(cusps, threshold, side="right")
+            last, gap = cusps[after - 1], np.diff(cusps, append=cusps[-1])[after - 1]
+            limits[is_steep, at[-1]] = np.where(threshold - last <= _AT_A_CUSP * gap, last, -np.inf)
+    return limits
+
+
+def spike_penalty(model: Model, params: Array, n_exact: Array, failure_times: Array) -> Array:
+    """Return what candidates are marked down by for thresholds that end at a failure.
+
+    Such an end is no maximum, and there is one before every failure, the higher for a chance
+    cluster. It pays the log of the places that it passed, and as much again for the spread that
+    the cluster set; so nothing at the first failure. ``n_exact`` counts each one's exact failures.
+    """
+    penalty = np.zeros(len(params))
+    for k, family, at in _components(model):
+        if "threshold" not in dict(model.components[k].fixed):
+            n_places = 1 + np.searchsorted(failure_times, params[:, at[-1]])
+            is_spike = family._is_spike(params.T[at]) & (n_exact[:, k] > 0)
+            penalty += is_spike * 2 * np.log(n_places)
+    return penalty
 
 
 def along_ridge(model: Model, params: Array, step: Array) -> Array:
@@ -78,11 +116,11 @@ def along_ridge(model: Model, params: Array, step: Array) -> Array:
 
 
 def held(model: Model, params: Array, slopes: Array) -> Array:
-    """Mark the thresholds that rest on zero or their ceiling, given the gradient in units."""
+    """Mark the thresholds that rest on their floor or ceiling, given the gradient in units."""
     is_held = np.zeros(model.size, dtype=bool)
     for _, family, at in _components(model):
         slope, is_steep = slopes[at[-1]], family._is_steep(params[at])
-        is_held[at[-1]] = (params[at[-1]] <= 0 > slope) or (is_steep and slope > _RISING)
+        is_held[at[-1]] = (params[at[-1]] <= 0 > slope) or (is_steep and abs(slope) > _RISING)
     return is_held
 
 
@@ -99,9 +137,10 @@ def notes(model: Model, params: Array, is_loose: Array) -> Iterator[str]:
             )
         elif family._is_steep(params[at]):
             yield (
-                f"{start} by a maximum: the likelihood grows without bound as it nears a failure, "
-                f"so it is held just before that one, at {params[at[-1]]:.6g}. The other errors "
-                "take it as known. If you know it, use fixed={'threshold': ...}."
+                f"{start} by a maximum: the density begins so abruptly that the likelihood rises "
+                "all the way to a failure, where it has no bound, or to an inspection. It is held "
+                f"at {params[at[-1]]:.6g}, and the other errors take that as known. If you know "
+                "it, use fixed={'threshold': ...}."
             )
         else:
             yield f"{start}: the likelihood has no peak. Try family={family._unshifted.name!r}."
@@ -113,11 +152,11 @@ def _components(model: Model) -> Iterator[tuple[int, Threshold, Array]]:
             yield k, family, model.thetas[k]
 
 
-def _next_failure(data: Source, cause: int, after: Array) -> Array:
-    """Return the first exact failure after each time that a component can have caused."""
+def _next_failure(model: Model, k: int, data: Source, after: Array) -> Array:
+    """Return the first exact failure after each time that component ``k`` can have caused."""
     first = np.full(len(after), np.inf)
     for rows in data.in_memory.groups:
-        if rows.kind is Kind.EXACT and rows.cause in (UNKNOWN, cause):
+        if rows.kind is Kind.EXACT and model.of_cause.get(rows.cause, k) == k:
             is_later = (rows.time > after[:, None, None]) & (rows.weight > 0)
             first = np.minimum(first, np.where(is_later, rows.time, np.inf).min(axis=(1, 2)))
     return first

@@ -1,6 +1,5 @@
 """The Weibull and lognormal families with a threshold, before which no unit fails."""
 
-from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,16 +17,27 @@ _START_SPREAD = 0.4
 # In a fit, a failure before the threshold costs between one and two times this, and not infinity.
 # The slope leads back a start that was good for a summary or a resample, but is not for all rows.
 _IMPOSSIBLE = 1e8
+# From this spread on, a density rises from its threshold so fast that Newton's steps meet a cliff.
+_NEARLY_STEEP = 0.9
 
 
 class Threshold(AnalyticFamily):
     """``T = threshold + U``, where ``U`` is of a simpler family, on which covariates act."""
 
     _unshifted: ClassVar[LocationScale]
+    # From this spread on, the density is so steep as to be a spike at the threshold.
+    _spike: ClassVar[float]
 
-    @abstractmethod
-    def _is_steep(self, theta: Theta) -> Any:
-        """Tell whether the likelihood can rise without bound as the threshold nears a failure."""
+    def _is_steep(self, theta: Theta, *, nearly: Any = True) -> Any:
+        """Tell whether the likelihood can rise without bound as the threshold nears a failure.
+
+        That takes a spread of 1: a Weibull's density is then highest at the threshold, and a
+        lognormal's path to an infinite likelihood has a large sigma (Hill, 1963).
+        """
+        return theta[1] >= nearly * np.log(_NEARLY_STEEP)
+
+    def _is_spike(self, theta: Theta) -> Any:
+        return theta[1] >= np.log(self._spike)
 
     def to_params(self, theta: Theta) -> Theta:
         return *self._unshifted.to_params(theta[:2]), theta[2]
@@ -109,9 +119,7 @@ class Weibull3(Threshold):
     real_parameters = ("threshold",)
     _unshifted = Weibull()
     _special_cases = ((_unshifted, 0.0),)
-
-    def _is_steep(self, theta: Theta) -> Any:
-        return theta[1] >= 0  # up to a shape of 1 the density is highest at the threshold
+    _spike = _NEARLY_STEEP
 
 
 class LogNormal3(Threshold):
@@ -122,6 +130,4 @@ class LogNormal3(Threshold):
     real_parameters = ("mu", "threshold")
     _unshifted = LogNormal()
     _special_cases = ((_unshifted, 0.0),)
-
-    def _is_steep(self, theta: Theta) -> Any:
-        return theta[1] >= 0  # the path to an infinite likelihood has a large sigma (Hill, 1963)
+    _spike = 2.0  # the mode is then within 2% of the way to the median

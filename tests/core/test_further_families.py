@@ -161,7 +161,7 @@ def test_a_distant_threshold_is_found_on_more_rows_than_the_summary_has():
 
 def test_a_threshold_without_a_maximum_stops_short_of_the_first_failure():
     life = np.sort(100 + 10 * np.random.default_rng(0).weibull(0.6, 300))
-    with pytest.warns(IdentifiabilityWarning, match="grows without bound as it nears a failure"):
+    with pytest.warns(IdentifiabilityWarning, match="all the way to a failure"):
         (params,) = CensoredMixture(1, family="weibull3").fit(life).params_
     assert 0.005 < (life[0] - params["threshold"]) / (life[1] - life[0]) < 0.101
     assert params["shape"] == pytest.approx(0.6, rel=0.1)
