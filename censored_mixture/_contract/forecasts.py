@@ -253,7 +253,8 @@ class Forecasts:
         """
         check_is_fitted(self)
         if omitted:
-            check_not_grid(X, omitted, expects_columns=self.n_features_in_ > 0)
+            is_read = getattr(self, "covariates", None) != "ignore"
+            check_not_grid(X, omitted, expects_columns=is_read and self.n_features_in_ > 0)
         covariates, _, n_rows = self._read_new_data(X, None)
         if conditional_after is None:
             return covariates, None, n_rows

@@ -202,7 +202,8 @@ def _read_levels(column: Any, name: str, levels: list[str]) -> _Column:
         check_rows(shown == "", f"X is missing (NaN) in column {name!r}", remedy=remedy)
         remedy = (
             f"it knows {levels[:20]}. Merge rare levels, or put OneHotEncoder(handle_unknown="
-            "'infrequent_if_exist', min_frequency=...) before the mixture in a Pipeline"
+            "'infrequent_if_exist', min_frequency=...) before the mixture in a Pipeline. For "
+            "partial_fit, list every level in the first batch's category dtype"
         )
         problem = f"X's column {name!r} has a level that is unseen in the fit"
         check_rows(codes < 0, problem, shown, remedy=remedy)

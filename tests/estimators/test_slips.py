@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from censored_mixture import EMCensoredExponential, VBCMPoisson, make_target
 from censored_mixture.exceptions import DataWarning
+from censored_mixture.model_selection import select_n_components
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(
@@ -52,6 +53,15 @@ def test_a_dict_keeps_categories_and_gaps():
     assert_allclose(model.predict_quantile(dict(table.iloc[0])), model.predict_quantile(table[:1]))
     with pytest.raises(ValueError, match=r"missing.* row 89"):
         fit({"site": [*"ab" * 44, "a", np.nan]}, Y)
+
+
+def test_a_dict_can_be_resampled():
+    X, options = {"load": TABLE["load"].tolist()}, {"n_components": [1], "criterion": "cv", "cv": 2}
+    found, expected = (
+        select_n_components(EMCensoredExponential(), given, Y, **options).table
+        for given in (X, TABLE[["load"]])
+    )
+    pd.testing.assert_frame_equal(found, expected)
 
 
 def test_a_masked_record_is_missing():

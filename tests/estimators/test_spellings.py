@@ -98,6 +98,20 @@ def test_any_spelling_in_memory(model, request):
         assert_same(results(model.fit(X, y), X, y, unit), expected, order)
 
 
+def test_any_spelling_of_causes():
+    rng, model = np.random.default_rng(0), cm.CompetingRisks(family="exponential")
+    cause = np.where(Y["event"], np.where(Y["time"] < 30, "seal", "wear"), None)
+    cause[::7] = None
+    y = cm.make_target(Y["time"], Y["event"], cause=cause)
+    expected = results(clone(model).fit(DUMMIES, y), DUMMIES, y)
+    for container in TABLES.values():
+        X, _, order, unit = spell(model, rng)
+        table = TABLE[["time", "event"]].assign(time=Y["time"] * unit, cause=cause).iloc[order]
+        table = table.astype({"cause": pick(DTYPES["site"], rng)}).reset_index(drop=True)
+        y = container(table, rng)
+        assert_same(results(model.fit(X, y), X, y, unit), expected, order)
+
+
 def test_many_spellings_are_read_alike():
     model, rng = cm.EMCensoredExponential(1), np.random.default_rng(0)
     expected = reference(model)
