@@ -126,6 +126,16 @@ def clusters(rng: np.random.Generator) -> Sample:
     return Sample(censored(lifetime, rng.uniform(0, 50, 300)), x[:, None], groups=lot)
 
 
+def threshold(shape: float, n: int) -> Setting:
+    law = stats.weibull_min(shape, 50, 100)
+
+    def draw(rng: np.random.Generator) -> Sample:
+        return Sample(censored(law.rvs(n, rng), rng.uniform(0, 600, n)))
+
+    truth = {"shape[0]": shape, "scale[0]": 100, "threshold[0]": 50}
+    return Setting(CensoredMixture(1, family="weibull3"), draw, truth, law.sf)
+
+
 def regression(shape: float, intercept: float, slope: float) -> dict[str, float]:
     return {"shape[0]": shape, "location[0]:intercept": intercept, "location[0]:x0": slope}
 
@@ -135,6 +145,7 @@ SETTINGS = {
     "overlap": weibulls(300, 0.4, [1.5, 3], [10, 20], 60),
     "few failures": weibulls(60, 0.3, [0.8, 4], [100, 1000], 1500),
     "separated": weibulls(300, 0.3, [1.5, 4], [50, 1000], 3000),
+    "small early group": weibulls(200, 0.05, [3, 2], [2, 16], 70),
     "overlapping lognormals": mixture(
         CensoredMixture(family="lognormal"),
         200,
@@ -159,6 +170,7 @@ SETTINGS = {
         {"shape[0]": 5, "scale[0]": 350, "shape[1]": 0.7, "scale[1]": 900},
         lambda t: weibull(0.7, 900).sf(t) * weibull(5, 350).sf(t),
     ),
+    "threshold": threshold(1.3, 100),
     "heavy censoring, exponential": single(
         "exponential", stats.expon(scale=100), 1000, 0.03, chi_squared_width, rate=0.01
     ),

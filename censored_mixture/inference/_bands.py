@@ -23,6 +23,8 @@ _SECTIONS = np.linspace(0, 1, 17)
 _N_REFINEMENTS = 5
 # A Wald band bends back mostly outside the data: at about these multiples of the last failure.
 _BEYOND = np.array([1.25, 1.6, 2.5, 6.0])
+# Limits take more setting up for each chunk of units than a prediction does.
+_LARGER_CHUNKS = 2
 
 
 class Interval(NamedTuple):
@@ -229,7 +231,7 @@ def _chunks(
     """Yield some units' place, covariates, and ages as a column."""
     covariates, age, n_units = fitted.read_units(X, conditional_after)
     at_once = fitted.refits_for_limits or (covariates is None and age is None)
-    for rows in [slice(None)] if at_once else row_chunks(n_units, width):
+    for rows in [slice(None)] if at_once else row_chunks(n_units, width // _LARGER_CHUNKS):
         columns, ages = (
             x if x is None or x.shape[-1] == 1 else x[..., rows] for x in (covariates, age)
         )

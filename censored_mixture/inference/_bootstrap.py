@@ -30,16 +30,20 @@ from censored_mixture._workflow.pipelines import (
     without_searches,
 )
 from censored_mixture._workflow.units import Units, has_sampling_weights
-from censored_mixture.exceptions import DataWarning
+from censored_mixture.exceptions import DataWarning, IdentifiabilityWarning
 from censored_mixture.inference._bootstrap_batch import BatchRefit
 from censored_mixture.parametric import Likelihood
-from censored_mixture.parametric.refitting import start_at
+from censored_mixture.parametric.refitting import has_doubtful_threshold, penalty_note, start_at
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # With fewer clusters than this, percentile intervals are well short of their level.
 _FEW_CLUSTERS = 20
+_LATE_THRESHOLD = (
+    "No resample fails earlier than the data do, so the bootstrap's limits for a threshold, and "
+    "for the earliest quantiles, lie too late; use inference.profile."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,6 +167,10 @@ def bootstrap(
         fitted = units.fit(unfitted)
     if groups is None and Fitted(final_mixture(fitted)).has_fractional_counts:
         warn(Likelihood.FRACTIONAL, DataWarning)
+    if statistic is None and (note := penalty_note(final_mixture(fitted))):
+        warn(f"{note} Their bootstrap limits are far too narrow.", IdentifiabilityWarning)
+    if has_doubtful_threshold(final_mixture(fitted)):
+        warn(_LATE_THRESHOLD, IdentifiabilityWarning)
 
     refit = _Refit(fitted, resampler, statistic)
     check_size("The replicates", n_resamples * len(refit.estimate), "ask for fewer")

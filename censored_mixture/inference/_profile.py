@@ -55,8 +55,9 @@ def profile(
 
     They hold where Wald limits do not, as with overlapping components or few failures. Each
     is the widest over all branches of the likelihood, of which ``maxima_`` lists the peaks. Where
-    components overlap, the usual chi-squared cut-off is too low for their weights and parameters,
-    and that of a third the error rate is used: 5.73 for 3.84.
+    components overlap, or a Weibull with a threshold has a shape under 2, the usual chi-squared
+    cut-off is too low for weights and parameters, and that of a third the error rate is used:
+    5.73 for 3.84.
 
     Parameters
     ----------

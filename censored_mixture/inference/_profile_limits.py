@@ -22,6 +22,8 @@ _IN_REACH, _SAME_PEAK = 3.3, 1e-3
 _N_LOOKS = 3
 # They overlap too little for that if each adds this much to the log-likelihood.
 _CLEAR_GAIN = 20.0
+# Below this shape the usual theory fails for a threshold (Smith, 1985), which gets that cut-off.
+_REGULAR_SHAPE = 2.0
 # Keeps an error finite along a flat direction.
 _LEAST_INFORMATION = 1e-8
 
@@ -87,7 +89,7 @@ class Profiles:
         """Return the height at which each quantity's limits lie on each branch."""
         fall = self.heights[0] - self.heights
         depths = np.tile(self.likelihood.depths(level, fall), (self.count, 1))
-        if self._is_ambiguous:
+        if self._is_ambiguous or self._has_sharp_onset:
             of_components = ~self.quantities.is_prediction
             depths[of_components] = self.likelihood.depths(1 - (1 - level) / _N_LOOKS, fall)
         return self.heights[0] - self._design_effects[:, None] * depths
@@ -105,6 +107,12 @@ class Profiles:
         if any("weight" in dict(component.fixed) for component in model.components):
             return False
         return any(self._gain_from(k) < _CLEAR_GAIN for k in unlabelled)
+
+    @cached_property
+    def _has_sharp_onset(self) -> bool:
+        """Whether a fitted threshold is so sharp that its deviance nears two degrees of freedom."""
+        shifted = self.likelihood.estimate.free_thresholds()
+        return any(own.get("shape", np.inf) < _REGULAR_SHAPE for own in shifted)
 
     def _gain_from(self, component: int) -> float:
         """Return how much higher the fit is than the nearest without a component."""

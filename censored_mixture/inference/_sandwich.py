@@ -15,6 +15,7 @@ from censored_mixture._numerics import Array
 from censored_mixture._workflow.pipelines import unwrap
 from censored_mixture.exceptions import DataWarning
 from censored_mixture.parametric import Likelihood
+from censored_mixture.parametric.refitting import penalty_note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
 # With fewer clusters than this, 95% limits cover under about 92%.
 _FEW_CLUSTERS = 20
 _KNOWN_CUTOFF = (
-    "These limits take the chosen cutoff as known, so they are too narrow; inference.bootstrap "
-    "chooses it anew in each resample."
+    "These limits take the chosen cutoff as known, so they are too narrow. Those of summary() "
+    "carry its uncertainty, and inference.bootstrap chooses it anew for each resample of clusters."
 )
 
 
@@ -90,7 +91,7 @@ def sandwich(
             )
             factor = likelihood.clustered_factor(blocks, int(cluster.max()) + 1)
         limits = replace(likelihood.estimate, factor=factor).wald(level)
-    notes = [fitted.caveat, _KNOWN_CUTOFF * bool(likelihood.other_cutoffs)]
+    notes = [fitted.caveat, penalty_note(mixture), _KNOWN_CUTOFF * bool(likelihood.other_cutoffs)]
     if groups is None and fitted.has_fractional_counts:
         warn(likelihood.FRACTIONAL, DataWarning)
     table = Uncertainty(*limits, " ".join(filter(None, notes))).table(by_name(fitted.estimates))

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from censored_mixture._checks import check_number, check_option
+from censored_mixture._columns import read_numbers
 from censored_mixture._contract.estimator import Uncertainty
 from censored_mixture._data.lifetimes import Source
 from censored_mixture._fitting import driver
@@ -115,12 +117,16 @@ class EarlyFailureLognormal(ParametricMixture):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         if self.cutoff is not None:
-            check_number("cutoff", self.cutoff, 0, strict=True)
+            check_number("cutoff", self._given_cutoff(), 0, strict=True)
         if isinstance(self.init, str):
             check_option("init", self.init, ("median", "mean"))
 
+    def _given_cutoff(self) -> Any:
+        is_duration = isinstance(self.cutoff, timedelta | np.timedelta64)
+        return float(read_numbers([self.cutoff], "cutoff")[0]) if is_duration else self.cutoff
+
     def _requested_families(self) -> tuple[Family, ...]:
-        return Uniform(1.0 if self.cutoff is None else float(self.cutoff)), LogNormal()
+        return Uniform(1.0 if self.cutoff is None else float(self._given_cutoff())), LogNormal()
 
     def _algorithm(self) -> str:
         return "em"
@@ -138,7 +144,7 @@ class EarlyFailureLognormal(ParametricMixture):
         objective = Objective(model, summaries.failures, self.alpha)
         search = CutoffSearch(objective, summaries, self._named_start, settings.ranking)
         self._cutoff_was_fitted = self.cutoff is None
-        found = search.profile() if self.cutoff is None else search.fit(self.cutoff)
+        found = search.profile() if self.cutoff is None else search.fit(self._given_cutoff())
         if isinstance(init, str) and self.polish:
             fit = driver.from_maximum(found, summaries, settings)
             listed = alternatives(fit, [found], summaries)

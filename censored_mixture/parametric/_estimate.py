@@ -86,6 +86,11 @@ class Estimate:
             for family, at in zip(self.model.families, self.model.thetas, strict=True)
         ]
 
+    def free_thresholds(self) -> list[dict[str, float]]:
+        """Return the parameters of each component whose threshold was fitted."""
+        pairs = zip(self.by_component(), self.model.components, strict=True)
+        return [own for own, part in pairs if "threshold" in own.keys() - dict(part.fixed)]
+
     def coefficients(self, predictor: int, params: Array) -> Array:
         """Return each component's intercept and slopes in user units; zero where it has none."""
         assert self.scaling is not None

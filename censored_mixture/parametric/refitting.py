@@ -18,6 +18,18 @@ def seeks_best_maximum(estimator: Any) -> TypeGuard[ParametricMixture]:
     )
 
 
+def penalty_note(estimator: Any) -> str:
+    """Name the coefficients that only the ridge holds, in every resample as in the fit."""
+    return estimator._penalty_note if isinstance(estimator, ParametricMixture) else ""
+
+
+def has_doubtful_threshold(estimator: Any) -> bool:
+    """Tell whether a fitted threshold hangs on the first few failures."""
+    if not (isinstance(estimator, ParametricMixture) and estimator._caveat()):
+        return False
+    return bool(estimator._estimate().free_thresholds())
+
+
 def start_at(unfitted: Any, fitted: Any, params: Array) -> None:
     """Make a copy of a fitted estimator begin its next fit at other params of the same model."""
     vars(unfitted).update(vars(fitted) | vars(unfitted), _params=params, warm_start=True)

@@ -11,7 +11,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardSc
 from censored_mixture import CensoredMixture, CompetingRisks, VBCMExponential, datasets, make_target
 from censored_mixture._fitting.table import Parameter, relabelled
 from censored_mixture._workflow.units import Units
-from censored_mixture.exceptions import ConvergenceWarning, DataWarning
+from censored_mixture.exceptions import ConvergenceWarning, DataWarning, IdentifiabilityWarning
 from censored_mixture.inference import bootstrap
 
 ONE_RATE = CensoredMixture(1, family="exponential")
@@ -260,3 +260,18 @@ def test_resamples_find_a_cure_that_the_fit_has_lost():
     fit = CensoredMixture(1, cure=True).fit(y)
     assert fit.weights_[1] < 1e-4
     assert run(fit, y, n_resamples=20).summary().loc["weight[1]", "upper"] > 0.05
+
+
+def test_a_coefficient_that_only_the_ridge_holds_is_warned_of():
+    life = np.random.default_rng(0).weibull(2, 40) * np.repeat([1, 1000], 20)
+    X, y = np.repeat([[0.0], [1.0]], 20, axis=0), make_target(np.minimum(life, 3), life < 3)
+    with pytest.warns(IdentifiabilityWarning, match="held only by the penalty"):
+        fit = CensoredMixture(1).fit(X, y)
+    with pytest.warns(IdentifiabilityWarning, match="bootstrap limits are far too narrow"):
+        run(fit, X, y)
+
+
+def test_a_threshold_that_hangs_on_the_first_failure_is_warned_of():
+    times = 50 + 100 * np.random.default_rng(0).weibull(1.5, 60)
+    with pytest.warns(IdentifiabilityWarning, match="lie too late"):
+        run(CensoredMixture(1, family="weibull3").fit(times), times)

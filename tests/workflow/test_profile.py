@@ -206,11 +206,11 @@ def shifted_weibulls(shape, n):
 
 
 def test_limits_beside_a_threshold():
-    model = CensoredMixture(1, family="weibull3").fit(times := shifted_weibulls(2, 100))
+    model = CensoredMixture(1, family="weibull3").fit(times := shifted_weibulls(2.2, 100))
     onset = model.params_[0]["threshold"]
     table = profile(model, times, parameters="threshold", quantiles=1e-5, times=onset + 0.01)
     threshold, quantile, survival = table[LIMITS].to_numpy()
-    assert threshold[0] < quantile[0] < threshold[0] + 2
+    assert threshold[0] < quantile[0] < threshold[0] + 4  # the 1e-5 point is about 2.5 later
     assert survival[0] < 0.999
     assert survival[1] == 1
 
@@ -222,3 +222,15 @@ def test_a_threshold_keeps_off_the_spike_at_the_first_failure(shape):
     table = profile(model, times)
     assert table.loc["shape[0]", "lower"] < shape < table.loc["shape[0]", "upper"]
     assert table.loc["threshold[0]", "lower"] < 50 < table.loc["threshold[0]", "upper"] <= times[0]
+
+
+def test_a_sharp_threshold_gets_a_higher_cut_off():
+    for shape, cut_off in ((1.5, 5.73), (3, CUT_OFF)):
+        model = CensoredMixture(1, family="weibull3").fit(times := shifted_weibulls(shape, 100))
+        (curve,) = profile_curves(model, times, parameters="threshold").values()
+        assert curve.threshold == pytest.approx(cut_off, abs=0.01)
+
+
+def test_a_cutoff_may_be_a_duration():
+    y = datasets.make_two_weibulls(100, random_state=0).target
+    assert EarlyFailureLognormal(cutoff=pd.Timedelta(hours=2400)).fit(y).cutoff_ == 100
