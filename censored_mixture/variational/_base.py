@@ -78,6 +78,10 @@ class VariationalMixture(BaseMixture):
     def _set_own_attributes(self, estimates: Array) -> None:
         """Set the attributes that only this estimator has, from a row for each parameter."""
 
+    def _own_findings(self) -> list[str]:
+        """Return the faults of a fit that only this estimator can have."""
+        return []
+
     def _streams(self) -> bool:
         return self.algorithm == "batch"
 
@@ -340,6 +344,7 @@ class VariationalMixture(BaseMixture):
                 ConvergenceWarning,
             )
         self._findings = _diagnosis.unidentified(self._bound(), self._state[0], failures, n_excess)
+        self._findings += self._own_findings()
         for finding in self._findings:
             warn(finding, IdentifiabilityWarning)
         self._check_sign(data)

@@ -21,6 +21,8 @@ _FEWEST_UNITS, _FEWEST_TIMES = 4, 3
 # A cut must gain this much log-likelihood beyond BIC's price for its three parameters, and leave
 # means that are so many times the sum of the deviations apart. Halving a uniform gives 1.73.
 _LEAST_GAIN, _SEPARATION = 4.0, 2.0
+# A gap this many times the range of most failures cuts off the rest, however few they are.
+_OUTLYING = 2.0
 # The least of several variances is too small by chance, so its upper limit stands for it.
 _CONFIDENCE = 0.95
 
@@ -51,6 +53,12 @@ def _segments(values: Array, weight: Array, first: int, stop: int) -> list[tuple
     x, w = values[first:stop], weight[first:stop]
     before, after = _running(x, w), _running(x[::-1], w[::-1])[:, ::-1]
     n, _, variance = before[:, -1]
+    far = 1 + int(np.argmax(np.diff(x)))
+    begin, end = (0, far) if w[:far].sum() > n / 2 else (far, len(x))
+    is_cluster = end - begin >= _FEWEST_TIMES and w[begin:end].sum() >= _FEWEST_UNITS
+    are_few = len(x) - (end - begin) < _FEWEST_TIMES or n - w[begin:end].sum() < _FEWEST_UNITS
+    if is_cluster and are_few and x[far] - x[far - 1] > _OUTLYING * np.ptp(x[begin:end]):
+        return _segments(values, weight, first + begin, first + end)
     counts, means, variances = np.stack([before[:, :-1], after[:, 1:]], axis=1)
     n_times = np.arange(1, len(x))
     allowed = np.minimum(n_times, len(x) - n_times) >= _FEWEST_TIMES

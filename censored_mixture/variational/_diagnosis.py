@@ -7,13 +7,17 @@ from censored_mixture._checks import named
 from censored_mixture._contract.estimator import Uncertainty
 from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._data.rows import Kind
-from censored_mixture._numerics import Array
+from censored_mixture._numerics import TINY, Array
 from censored_mixture.distributions import Mixture
 from censored_mixture.variational._bound import Bound
 from censored_mixture.variational._posterior import Posterior, quantiles
+from censored_mixture.variational._priors import NormalPrior
 
 # A component has no failures if it has less than this share of one.
 _NO_FAILURE = 0.01
+# So many units should set their own spread. The prior swells it if its sum of squares is both that
+# of this many of them, and this share of theirs.
+_MANY_UNITS, _MOST_WORTH, _MOST_SHARE = 10, 20.0, 0.25
 # So much mass below zero makes the B1 life negative.
 _REAL_MASS = 0.01
 # An estimate so many deviations from the posterior's median is not at the optimum of these rows.
@@ -67,6 +71,21 @@ def unidentified(bound: Bound, params: Array, failures: Array, n_excess: int) ->
             "the prior says where. Try CensoredMixture(cure=True), or fewer components."
         )
     return messages
+
+
+def swollen(prior: NormalPrior, stats: Array) -> str:
+    """Say so if the default prior, and not its many units, sets a component's spread."""
+    count, first, second = stats.T
+    squares = second - first**2 / np.maximum(count, 1.0)
+    worth = prior.covariance * count / np.maximum(squares, TINY)  # in the component's own units
+    is_swollen = (count >= _MANY_UNITS) & (worth > np.maximum(_MOST_WORTH, _MOST_SHARE * count))
+    if not is_swollen.any():
+        return ""
+    return (
+        f"{named(np.flatnonzero(is_swollen).tolist())} narrower than the default prior allows, "
+        "and fitted too wide. Set covariance_prior near the variance that you expect within a "
+        "group, or use CensoredMixture; for tied times, give make_target a resolution."
+    )
 
 
 def mass_below_zero(population: Mixture, data: Lifetimes) -> str:

@@ -8,6 +8,7 @@ from censored_mixture._data.support import Support
 from censored_mixture._numerics import Array, RandomState
 from censored_mixture.variational._base import VariationalMixture, with_given
 from censored_mixture.variational._conjugate import Conjugate
+from censored_mixture.variational._diagnosis import swollen
 from censored_mixture.variational._priors import NormalPrior
 
 
@@ -193,6 +194,13 @@ class VBCMGaussian(VariationalMixture):
             degrees_of_freedom=self.degrees_of_freedom_prior,
             covariance=self.covariance_prior,
         )
+
+    def _own_findings(self) -> list[str]:
+        bound = self._bound()
+        assert isinstance(bound.prior, NormalPrior)
+        is_default = self.priors == "scaled" and self.covariance_prior is None
+        finding = swollen(bound.prior, bound.stats(self._state[0]))
+        return [finding] if finding and is_default else []
 
     def _set_own_attributes(self, estimates: Array) -> None:
         prior, counts = self._bound().prior, self._state[0][:, 0]

@@ -1,5 +1,7 @@
 """Groups that are known, that lie far apart, or that a stream shows late."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +74,24 @@ def test_a_distant_cluster_does_not_merge_two_near_ones(far, size, unit):
     assert np.argmax([fit.elbo_ for fit in fits]) == 1
     clusters = np.sort(x).reshape(3, size)
     assert_allclose(fits[1].precisions_, 1 / clusters.var(axis=1), rtol=0.3)
+
+
+@pytest.mark.parametrize("far", [[1e3], [-1e4, -1.2e4], [999.0] * 30])
+def test_outliers_do_not_merge_two_clusters(far):
+    x = np.r_[np.random.default_rng(0).normal(np.repeat([0, 8], 100)), far]
+    model = VBCMGaussian(3)
+    with pytest.warns(match="default prior") if len(far) > 2 else nullcontext():
+        model.fit(x)
+    near = np.abs(model.means_) < 100
+    assert_allclose([*model.means_[near], *model.precisions_[near]], [0, 8, 1, 1], atol=0.25)
+
+
+def test_a_component_that_the_prior_swells_is_named_and_the_remedy_works():
+    x = np.random.default_rng(0).normal(0, np.repeat([20, 0.2], [400, 100]))
+    with pytest.warns(IdentifiabilityWarning, match="narrower than the default prior"):
+        VBCMGaussian().fit(x)
+    model = VBCMGaussian(covariance_prior=0.04).fit(x)
+    assert model.precisions_.max() ** -0.5 == pytest.approx(0.2, rel=0.2)
 
 
 @pytest.mark.parametrize("n_without", [2, 9])
