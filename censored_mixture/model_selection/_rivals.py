@@ -86,12 +86,15 @@ def _rounding(mixture: Any, units: Units, cures: list[bool]) -> Iterator[str]:
                 found.append((rival.family not in own, moves_survivors, way, rival, bic))
     if found:
         _, moves_survivors, way, rival, bic = min(found)
+        steps, resolution = f"steps of {grid.step:.4g}", f"{grid.step:.4g}"
+        if grid.points is not None:
+            steps, resolution = "uneven steps", "<each row's step>"
         yield (
-            f"The times are tied on steps of {grid.step:.4g}, and with that rounding allowed for, "
-            f"{rival} explains them as well, with a BIC of {rival.bic:.1f} against {bic:.1f}; try "
-            f"make_target(..., resolution={grid.step:.4g}, rounding={way!r})"
+            f"The times are tied on {steps}, and with that rounding allowed for, {rival} explains "
+            f"them as well, with a BIC of {rival.bic:.1f} against {bic:.1f}; try "
+            f"make_target(..., resolution={resolution}, rounding={way!r})"
             + ", with each censoring time moved to the middle of its step" * moves_survivors
-            + "."
+            + ". If you know that they were rounded another way, give that one."
         )
 
 

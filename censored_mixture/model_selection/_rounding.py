@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from censored_mixture._data import schedule
 from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._data.target import Target
 from censored_mixture._fitting.failures import Grid
+from censored_mixture._numerics import Array
 from censored_mixture._workflow.units import Units
 from censored_mixture.target import make_target
 
@@ -16,6 +18,8 @@ _TIED_SHARE = 0.5
 # Months written as whole days lie on a grid of days too, but fill few of its points: the tied
 # times of a true grid are at most so many steps apart.
 _SPARSEST = 2.5
+# Steps are uneven if this share of them is under half the usual one.
+_FEW_NARROW = 0.2
 # The share of a step that lies below the recorded time.
 _BELOW = {"nearest": 0.5, "up": 1.0, "down": 0.0}
 
@@ -25,6 +29,7 @@ class Recording(NamedTuple):
 
     step: float
     origin: float | None = None  # of the regular grid that a ragged one stands for
+    points: Array | None = None  # the recorded times, if their steps are uneven
 
 
 def find_grid(units: Units, is_sampled: bool) -> Recording | None:
@@ -46,9 +51,17 @@ def find_grid(units: Units, is_sampled: bool) -> Recording | None:
     gaps = np.diff(failures.time)
     is_regular = np.allclose(gaps / gaps.min(), np.rint(gaps / gaps.min()), rtol=0, atol=1e-6)
     if is_regular and np.median(np.diff(tied.time)) < _SPARSEST * gaps.min():
-        return Recording(float(gaps.min()))
-    index = np.r_[0, np.cumsum(np.rint(np.diff(grid.heaps) / np.median(grid.steps)))]
-    return Recording(*np.polyfit(index, grid.heaps, 1).tolist()) if index[-1] else None
+        found = Recording(float(gaps.min()))
+    else:
+        index = np.r_[0, np.cumsum(np.rint(np.diff(grid.heaps) / np.median(grid.steps)))]
+        if not index[-1]:
+            return None
+        found = Recording(*np.polyfit(index, grid.heaps, 1).tolist())
+    # A ragged grid's step is its widest gap, so there a narrower one shows uneven steps too.
+    points = schedule.schedule(failures.time, failures.weight)
+    is_even = schedule.is_regular(failures.time, failures.weight, found.step)
+    is_even &= np.count_nonzero(np.diff(points) < found.step / 2) < _FEW_NARROW * len(points)
+    return found if is_even or len(points) < 2 else Recording(found.step, points=points)
 
 
 def as_rounded(units: Units, grid: Recording) -> dict[bool, dict[str, Units]]:
@@ -68,12 +81,17 @@ def as_rounded(units: Units, grid: Recording) -> dict[bool, dict[str, Units]]:
     latest = np.inf if target.right_truncation is None else target.right_truncation
     extras: Any = {"entry": target.entry, "right_truncation": target.right_truncation}
 
-    def rounded(way: str, shift: float) -> Units:
-        moved = np.clip(time + ~target.failed * shift * step, earliest, latest)
-        y = make_target(moved, target.failed, resolution=step, rounding=way, **extras)
+    def rounded(way: str, moves_survivors: bool) -> Units:
+        lower, upper = time - step * _BELOW[way], time + step * (1 - _BELOW[way])
+        if grid.points is not None:
+            lower, upper = schedule.limits(grid.points, time, _BELOW[way])
+        is_moved = moves_survivors & (lower <= time) & (time <= upper)
+        moved = np.where(target.failed, upper, np.where(is_moved, (lower + upper) / 2, time))
+        moved = np.clip(moved, earliest, latest)
+        width = np.maximum(moved - lower, 0.0)
+        y = make_target(moved, target.failed, resolution=width, rounding="up", **extras)
         return replace(units, y=y)
 
-    result = {False: {way: rounded(way, 0.0) for way in ways}} if target.rounding is None else {}
-    if are_rounded and set(ways) - {"nearest"}:
-        result[True] = {way: rounded(way, 0.5 - below) for way, below in ways.items()}
-    return result
+    readings = [False] * (target.rounding is None)
+    readings += [True] * bool(are_rounded and set(ways) - {"nearest"})
+    return {moves: {way: rounded(way, moves) for way in ways} for moves in readings}

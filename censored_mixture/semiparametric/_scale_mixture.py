@@ -15,7 +15,7 @@ from censored_mixture._fitting.table import (
     coefficient_rows,
     mixture_rows,
 )
-from censored_mixture._numerics import Array, RandomState, weighted_quantiles
+from censored_mixture._numerics import Array, RandomState
 from censored_mixture.distributions import Distribution
 from censored_mixture.exceptions import ConvergenceWarning, DataWarning, IdentifiabilityWarning
 from censored_mixture.semiparametric import _smoothed, _ties
@@ -162,21 +162,21 @@ class ScaleMixtureStEM(SemiparametricMixture):
         check_option("baseline", self.baseline, ("average", "final"))
 
     def _with_ties_read(self, sample: Sample) -> Sample:
-        exact, step = sample._replace(limits=None), _ties.grid_step(sample)
-        if step <= _COARSE_STEP * sample.time[sample.failed][0]:
+        exact, reading = sample._replace(limits=None), _ties.read_ties(sample)
+        if reading is None:
+            return exact
+        is_coarse = np.ptp(np.asarray(reading.sample.limits), axis=0) > _COARSE_STEP * sample.time
+        if not is_coarse.any():
             return exact
         with np.errstate(all="ignore"):
             short = automatic_start(exact, self.alpha).counts[0] * sample.failed
-        if step <= _COARSE_STEP * weighted_quantiles(sample.time, short, np.array(0.5)):
+        if short @ is_coarse <= short.sum() / 2:
             return exact
-        rounding = "nearest" if sample.has_zeros else "up"
         warn(
-            f"The failure times are multiples of {step:.6g}, coarse enough for their rounding to "
-            f"move the scaling. They are read as make_target(..., resolution={step:.6g}, "
-            f"rounding={rounding!r}); pass that, or the rounding that was used.",
+            f"The failure times are so coarse that their rounding moves the scaling. {reading}",
             DataWarning,
         )
-        return _ties.on_grid(sample, step)
+        return reading.sample
 
     def _check_fit(self, sample: Sample) -> None:
         if sample.limits is None or not sample.is_rounded.any():

@@ -274,28 +274,26 @@ class TiltedMixtureEL(SemiparametricMixture):
         self._diagnose(fit, sample)
 
     def _with_ties_read(self, sample: Sample) -> Sample:
-        read = _ties.since_the_last(sample)
-        if sample.has_zeros and read.limits is not None:
-            warn(
-                "The curves read these coarse times as rounded up, but failures at time 0 suggest "
-                "otherwise. Give the rounding with make_target(..., resolution=, rounding=).",
-                DataWarning,
-            )
-        return read
+        if not _ties.is_heaped(sample) or (reading := _ties.read_ties(sample)) is None:
+            return sample._replace(limits=None)
+        # Times rounded up or to the middle of even steps are read as the data show them.
+        if sample.has_zeros or not reading.step:
+            warn(f"The failure times are coarse, which shapes the curves. {reading}", DataWarning)
+        return reading.sample
 
     def _smooth(self, sample: Sample) -> None:
-        edges = None if self.bandwidth else _ties.coarse_edges(sample)
-        self.bandwidth_ = float(self.bandwidth or _bandwidth(sample)) if edges is None else 0.0
+        cells = None if self.bandwidth else _ties.coarse_cells(sample)
+        self.bandwidth_ = 0.0 if cells else float(self.bandwidth or _bandwidth(sample))
         smoother = Smoother(TimeAxis(float(self.support_[-1])), "gaussian", self.bandwidth_)
-        self._curves_by_component = []
+        self._curves_by_component, end = [], sample.follow_up
         for mass, tail in zip(self.masses_, self.tail_masses_, strict=True):
-            share, end = mass / mass.sum(), sample.follow_up
-            if edges is None:
-                curve = smoother.smooth(self.support_, share, end, sharpen=True)
-            elif end is not None and end > edges[-1] * (1 + 1e-6):
-                curve = interpolate(np.r_[edges, end], np.r_[mass, 0.0], tail)
+            if cells:
+                edges, cell = cells
+                if end is not None and end > edges[-1] * (1 + 1e-6):
+                    edges = np.r_[edges, end]
+                curve = interpolate(edges, np.bincount(cell, mass, len(edges) - 1), tail)
             else:
-                curve = interpolate(edges, mass, tail)
+                curve = smoother.smooth(self.support_, mass / mass.sum(), end, sharpen=True)
             self._curves_by_component.append(_smoothed.store(curve, tail, sample.n_units))
 
     def _check_fit(self, sample: Sample) -> None:

@@ -43,11 +43,42 @@ def test_the_scaling_is_right_with_a_resolution(rounding):
 
 @pytest.mark.parametrize("rounding", ["up", "nearest"])
 def test_coarse_times_without_a_resolution_are_recognised(rounding):
+    model = ScaleMixtureStEM(max_iter=20, random_state=0)
     with pytest.warns(DataWarning) as caught:
-        model = ScaleMixtureStEM(max_iter=20, random_state=0)
         model.fit(20 * ROUNDINGS[rounding](LIVES / 20))
     assert f"resolution=20, rounding='{rounding}'" in str(caught[-1].message)
     assert model.scaling_ == pytest.approx(0.1, rel=0.08)
+
+
+def at_visits(life):
+    visits = np.array([2, 5, 10, 20, 30, 60, 90, 180, 365, 730, 1e4])
+    return visits[np.searchsorted(visits, life)]
+
+
+def at_middles(life, step):
+    return step * (np.floor(life / step) + 0.5)
+
+
+def mostly_rounded_up(life, step):
+    return np.where(np.arange(len(life)) % 25, step * np.ceil(life / step), life)
+
+
+@pytest.mark.parametrize("record", [at_middles, mostly_rounded_up])
+def test_steps_are_found_though_the_times_are_not_all_multiples(record):
+    model = TiltedMixtureEL().fit(ARM.data, record(ARM.lifetime, 5))
+    assert_allclose(model.predict_survival_function(GROUPS, TIMES), TRUE_CURVES, atol=0.03)
+    with pytest.warns(DataWarning, match="resolution=20,"):
+        model = ScaleMixtureStEM(max_iter=20, random_state=0).fit(record(LIVES, 20))
+    assert model.scaling_ == pytest.approx(0.1, rel=0.08)
+
+
+def test_failures_found_at_uneven_visits_came_since_the_last_one():
+    with pytest.warns(DataWarning, match="since the recorded time before"):
+        tilt = TiltedMixtureEL().fit(ARM.data, at_visits(ARM.lifetime))
+    assert_allclose(tilt.predict_survival_function(GROUPS, TIMES), TRUE_CURVES, atol=0.03)
+    with pytest.warns(DataWarning, match="since the recorded time before"):
+        scale = ScaleMixtureStEM(max_iter=20, random_state=0).fit(at_visits(LIVES))
+    assert scale.scaling_ == pytest.approx(0.1, rel=0.08)
 
 
 def test_short_lives_within_one_step_leave_the_scaling_unidentified():

@@ -173,6 +173,13 @@ def test_rounding_is_named_and_its_remedy_works():
     )
 
 
+def test_visits_that_grow_rarer_are_named():
+    visits = np.array([1, 2, 3, 6, 9, 12, 18, 24, 36, 48, 96])
+    time = visits[np.searchsorted(visits, 12 * np.random.default_rng(0).weibull(1.3, 3000))]
+    with pytest.warns(IdentifiabilityWarning, match="uneven steps.*one weibull.*rounding='up'"):
+        select_n_components(CensoredMixture(), time, n_components=2)
+
+
 def test_real_groups_on_a_grid_have_no_rival():
     time = np.ceil(np.repeat([5, 40], 150) * np.random.default_rng(0).weibull(4, 300))
     with warnings.catch_warnings():
