@@ -37,7 +37,7 @@ from censored_mixture.semiparametric._smoothing import (
     rule_of_thumb,
 )
 
-_MAX_COLUMNS = 1000
+_MAX_COLUMNS = 500  # two coefficients for each, as many as any estimator takes
 _CELLS_PER_BANDWIDTH = 12
 # Sharpening removes most of the bias that Silverman's rule guards against.
 _SHARPENED_WIDTH = 1.5

@@ -15,6 +15,8 @@ _MAX_NODES = 16_384
 _MAX_STEP = 0.05  # keeps integrals over time accurate, however wide the kernel
 _LINEAR_BANDWIDTHS = 256
 _NODES_PER_CELL = 32
+# A tail this many times the other masses has no more effect on their shape, but rounds them away.
+_LARGEST_TAIL = 1e4
 
 
 class TimeAxis(NamedTuple):
@@ -136,7 +138,7 @@ def interpolate(edges: Array, masses: Array, tail: float) -> Curve:
     cumulative hazard (Fritsch and Butland, 1984), so a constant hazard comes out exactly.
     """
     # Without a tail the last hazard would be infinite; mass that is added beyond changes nothing.
-    beyond = max(tail, masses[masses > 0][-1] / 2, TINY)
+    beyond = max(min(tail, _LARGEST_TAIL * masses.sum()), masses[masses > 0][-1] / 2, TINY)
     survival = np.r_[np.cumsum(masses[::-1])[::-1], 0.0] + beyond
     axis = TimeAxis(float(edges[1]), linear=True)
     hazard = PchipInterpolator(edges / axis.unit, -np.log(survival))

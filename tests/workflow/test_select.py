@@ -2,6 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
+from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from sklearn.model_selection import KFold, cross_val_predict, cross_val_score
@@ -60,9 +61,10 @@ def test_families_are_compared():
 def test_cross_validation_agrees_with_scikit_learn_through_a_pipeline():
     X = np.random.default_rng(0).normal(size=(len(Y), 1))
     pipe = make_pipeline(StandardScaler(), EMCensoredExponential())
-    table, best = select_n_components(
-        pipe, X, Y, n_components=2, criterion="cv", cv=KFold(3), n_jobs=2
-    )
+    with parallel_config("threading"):  # processes take seconds to start
+        table, best = select_n_components(
+            pipe, X, Y, n_components=2, criterion="cv", cv=KFold(3), n_jobs=2
+        )
     assert_allclose(table.loc[1, "cv"], cross_val_score(pipe, X, Y, cv=KFold(3)).mean())
     assert best[-1].n_components == 2
 
