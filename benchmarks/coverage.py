@@ -226,16 +226,22 @@ def intervals(model: Any, sample: Sample, names: list[str], time: float | None) 
     return results
 
 
+def rows_of(model: Any, names: list[str]) -> list[str]:
+    """Know hidden causes by their shapes, the steeper first: chance orders their medians."""
+    if isinstance(model, CompetingRisks) and model.params_[0]["shape"] < model.params_[1]["shape"]:
+        return [name.translate(str.maketrans("01", "10")) for name in names]
+    return names
+
+
 def measure(setting: Setting, seeds: range) -> pd.DataFrame:
     """Return a row for each sample, method and quantity."""
     (truth, time), parts = with_predictions(setting), []
     for seed in seeds:
         sample = setting.draw(np.random.default_rng(seed))
         model = setting.estimator.fit(sample.X, sample.y, sample.weight)
+        names = rows_of(model, list(setting.truth))
         exact = pd.Series(setting.exact(sample) if setting.exact else {}, truth.index, float)
-        for method, (lower, upper, warned) in intervals(
-            model, sample, list(setting.truth), time
-        ).items():
+        for method, (lower, upper, warned) in intervals(model, sample, names, time).items():
             holds = (lower <= truth) & (truth <= upper)
             columns = {"holds": holds, "silent": ~holds & (not warned), "warned": warned}
             parts.append(
