@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import surpyval
 from lifelines import GeneralizedGammaFitter
-from reliability.Fitters import Fit_Lognormal_3P
+from reliability.Fitters import Fit_Lognormal_2P, Fit_Lognormal_3P
 from scipy import stats
 
 from benchmarks.further_peers import QUIET, fields, observe, timed
@@ -41,6 +41,16 @@ def reliability_lognormal(time, failed):
     return fields(Fit_Lognormal_3P(time[failed], time[~failed], **QUIET), "mu", "sigma", "gamma")
 
 
+def surpyval_fixed_sigma(time, failed):
+    return surpyval.LogNormal.fit(time, 1 - failed, fixed={"sigma": 0.6}).params
+
+
+def reliability_fixed_sigma(time, failed):
+    fit = Fit_Lognormal_2P(time[failed], time[~failed], force_sigma=0.6, **QUIET)
+    return fit.mu, fit.sigma
+
+
+FIXED = {"lognormal": {"sigma": 0.6}}
 # Each family's law, true parameters and peers.
 RACES = {
     "gengamma": (
@@ -56,6 +66,11 @@ RACES = {
         (0.03, 1e-3),
         {"surpyval": partial(of_surpyval, surpyval.Gompertz)},
     ),
+    "lognormal": (
+        lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
+        (4.5, 0.6),
+        {"surpyval": surpyval_fixed_sigma, "reliability": reliability_fixed_sigma},
+    ),
     "lognormal3": (
         lambda mu, sigma, threshold: stats.lognorm(sigma, threshold, np.exp(mu)),
         (4.0, 0.6, 50.0),
@@ -65,7 +80,8 @@ RACES = {
 
 
 def ours(family, time, failed):
-    return CensoredMixture(1, family=family).fit(make_target(time, failed)).params_[0].values()
+    model = CensoredMixture(1, family=family, fixed=FIXED.get(family))
+    return model.fit(make_target(time, failed)).params_[0].values()
 
 
 def results(sizes: list[int]):
@@ -81,7 +97,7 @@ def results(sizes: list[int]):
                     for fitted in (law(*params), law(*other))
                 )
                 yield {
-                    "family": family,
+                    "family": family + ", sigma fixed" * (family in FIXED),
                     "rows": n,
                     "peer": peer,
                     "ours, ms": round(1000 * seconds, 1),

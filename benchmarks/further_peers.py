@@ -1,6 +1,7 @@
 """Time the further models beside surpyval and reliability: ``python -m benchmarks.further_peers``.
 
-Times are CPU seconds, the least of three runs after one that warms up. Both log-likelihoods come
+Times are CPU seconds, the least of three runs after one that warms up, or the first that
+takes over a second. Both log-likelihoods come
 from one textbook formula, applied to each fitter's parameters.
 """
 
@@ -10,16 +11,19 @@ import io
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import surpyval
 from reliability import Fitters
+from scipy.integrate import quad
 from scipy.stats import weibull_min
 
+from benchmarks import regression_peers
 from benchmarks.markdown import as_markdown
-from censored_mixture import CensoredMixture, CompetingRisks, make_target
+from censored_mixture import CensoredMixture, CompetingRisks, make_interval_target, make_target
 
 QUIET = {"show_probability_plot": False, "print_results": False}
 
@@ -76,6 +80,32 @@ def competing(rng, n) -> Iterator[Race]:
     yield Race("hidden causes", lambda: weibulls(CompetingRisks().fit(plain)), peer, hidden)
 
 
+def inspected(rng, n) -> Iterator[Race]:
+    latent, step = np.array([100 * rng.weibull(4, n), 300 * rng.weibull(0.8, n)]), 20
+    lower = np.minimum(latent.min(axis=0) // step, 6) * step
+    failed = lower < 6 * step
+    cause, upper = np.where(failed, latent.argmin(axis=0), None), lower + step
+    y = make_interval_target(lower, np.where(failed, upper, np.inf), cause=cause)
+
+    def score(*p):
+        laws = [weibull_min(shape, scale=scale) for scale, shape in (p[:2], p[2:])]
+        total = sum(law.logsf(lower[~failed]).sum() for law in laws)
+        for k, start in {*zip(cause[failed], lower[failed], strict=True)}:
+            chance, _ = quad(
+                lambda t, k: laws[k].pdf(t) * laws[1 - k].sf(t), start, start + step, k
+            )
+            total += np.sum((cause == k) & (lower == start)) * np.log(chance)
+        return total
+
+    limits = np.c_[lower, np.where(failed, upper, lower)]
+    peer = {
+        "surpyval": lambda: (
+            surpyval.ParametricCompetingRisks.fit(limits, cause, c=np.where(failed, 2, 1)).params
+        )
+    }
+    yield Race("recorded causes, inspected", lambda: weibulls(CompetingRisks().fit(y)), peer, score)
+
+
 def fixed_shape(rng, n) -> Iterator[Race]:
     t, failed = observe(rng, 100 * rng.weibull(2, n))
     y, model = make_target(t, failed), CensoredMixture(1, fixed={"shape": 2})
@@ -103,30 +133,31 @@ def right_truncation(rng, n) -> Iterator[Race]:
     yield Race("right truncation", lambda: weibulls(CensoredMixture(1).fit(y)), peer, score)
 
 
-def dead_on_arrival(rng, n) -> Iterator[Race]:
-    t, failed = observe(rng, 100 * rng.weibull(2, n) * (rng.random(n) > 0.1))
-    y, alive = make_target(t, failed), t > 0
+def dead_on_arrival(rng, n, cure=False) -> Iterator[Race]:
+    life, lot = 100 * rng.weibull(2, n), rng.random(n)
+    t, failed = observe(rng, np.select([lot < 0.1, lot > 1 - 0.3 * cure], [0.0, np.inf], life))
+    y = make_target(t, failed)
 
     def ours():
-        model = CensoredMixture(1, zero_inflated=True).fit(y)
-        return *weibulls(model), model.weights_[0]
+        model = CensoredMixture(1, zero_inflated=True, cure=cure).fit(y)
+        return *weibulls(model), model.weights_[0], model.weights_[:2].sum()
 
     def of_surpyval():
-        fit = surpyval.Weibull.fit(t, 1 - failed, zi=True)
-        return *fit.params, fit.f0
+        fit = surpyval.Weibull.fit(t, 1 - failed, zi=True, lfp=cure)
+        return *fit.params, fit.f0, fit.lfp_p
 
-    def score(scale, shape, share):
-        arrivals = np.log(np.where(alive, 1 - share, share)).sum()
-        return arrivals + of_weibull(t[alive], failed[alive], scale, shape)
+    def of_reliability():
+        fitter = Fitters.Fit_Weibull_DSZI if cure else Fitters.Fit_Weibull_ZI
+        fit = fitter(t[failed], t[~failed], **QUIET)
+        return fit.alpha, fit.beta, fit.ZI, fit.DS if cure else 1.0
 
-    names = "alpha", "beta", "ZI"
-    peers = {
-        "surpyval": of_surpyval,
-        "reliability": lambda: fields(
-            Fitters.Fit_Weibull_ZI(t[failed], t[~failed], **QUIET), *names
-        ),
-    }
-    yield Race("dead on arrival", ours, peers, score)
+    def score(scale, shape, dead, ever):
+        law, share = weibull_min(shape, scale=scale), ever - dead
+        chances = np.where(failed, share * law.pdf(t), share * law.sf(t) + (1 - ever))
+        return np.log(np.where(t == 0, dead, chances)).sum()
+
+    peers = {"surpyval": of_surpyval, "reliability": of_reliability}
+    yield Race("dead on arrival" + ", and cured" * cure, ours, peers, score)
 
 
 def threshold(rng, n) -> Iterator[Race]:
@@ -158,15 +189,17 @@ def timed(fit: Callable[[], Any]) -> tuple[float, Any]:
         with contextlib.redirect_stdout(io.StringIO()):
             params = fit()
         seconds.append(time.process_time() - start)
-        if seconds[-1] > 3:  # warming up is no part of so long a run
+        if seconds[-1] > 1:  # warming up is no part of so long a run
             return seconds[-1], params
     return min(seconds[1:]), params
 
 
 def results(sizes: list[int]) -> Iterator[dict[str, Any]]:
-    for setting in (competing, fixed_shape, right_truncation, dead_on_arrival, threshold):
+    cured = partial(dead_on_arrival, cure=True)
+    plain = competing, inspected, fixed_shape, right_truncation, dead_on_arrival, cured, threshold
+    for setting in (*plain, regression_peers.races):
         for n in sizes:
-            for race in setting(np.random.default_rng(n), n):
+            for race in map(Race._make, setting(np.random.default_rng(n), n)):
                 seconds, params = timed(race.ours)
                 for peer, fit in race.peers.items():
                     theirs, other = timed(fit)
@@ -184,7 +217,7 @@ def results(sizes: list[int]) -> Iterator[dict[str, Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[100, 10_000, 100_000])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[100, 10_000])
     warnings.simplefilter("ignore")
     print(as_markdown(pd.DataFrame(results(parser.parse_args().sizes))))
 

@@ -46,9 +46,11 @@ class ParametricDistribution(Distribution):
         else:
             early = time < 0 if self._discrete else time <= 0
         late = time == np.inf
-        if not (early.any() or late.any()):
+        if not (outside := early | late).any():
             return function(time, self._theta)
-        value = function(np.where(early | late, 1.0, time), self._theta)
+        if outside.all():
+            return np.where(early, before, after) + np.zeros(np.broadcast(*self._theta, time).shape)
+        value = function(np.where(outside, 1.0, time), self._theta)
         return np.where(early, before, np.where(late, after, value))
 
     def _at_zero(self, time: Array, value: Array) -> Array:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
+from numpy.polynomial.polynomial import polyder
 from scipy.special import digamma, factorial, gammainccinv, gammaincinv, gammaln, ndtri, zeta
 
 from censored_mixture._data.rows import Kind
@@ -21,6 +21,7 @@ _NEAR_LOGNORMAL = 0.03
 _LARGEST_Q = 12.0
 # exp(q w) is squared in the curvature, and must stay finite.
 _MAX_EXPONENT = 200.0
+_NODE_VALUES = 16_384  # so many at a time stay in cache
 # Stirling's series for the log density at w = 0, in powers of q.
 _PEAK = np.array([-np.log(2 * np.pi) / 2, 0, -1 / 12, 0, 0, 0, 1 / 360])
 _PEAK_SERIES = [polyder(_PEAK, n) for n in range(3)]
@@ -170,10 +171,12 @@ def _tail_near_lognormal(w: Array, q: Array, upper: bool, order: int) -> Terms:
     length = _log_gamma.reach(w * (1 + u * _excess(u, 0)[0]), np.exp(u))
     log_density = _density(w, q, 0).value
     sums = np.zeros((3 if order else 1, *w.shape))
-    for node, weight in zip(_log_gamma.NODES[:, 0], _log_gamma.WEIGHTS, strict=True):
-        value, *derivatives = _arrays(_density(w + node * length, q, order))
-        mass = weight * np.exp(np.minimum(value - log_density, 0.0))
-        sums += [mass, *(mass * derivative for derivative in derivatives)]
+    nodes, weights = (x.reshape(-1, *[1] * w.ndim) for x in (_log_gamma.NODES, _log_gamma.WEIGHTS))
+    size = max(_NODE_VALUES // max(w.size, 1), 1)
+    for at in (slice(i, i + size) for i in range(0, len(nodes), size)):
+        value, *derivatives = _arrays(_density(w + nodes[at] * length, q, order))
+        mass = weights[at] * np.exp(np.minimum(value - log_density, 0.0))
+        sums += [x.sum(axis=0) for x in (mass, *(mass * part for part in derivatives))]
     value, means = log_density + np.log(sums[0] * np.abs(length)), list(sums[1:] / sums[0])
     return _log_gamma.either_tail(Terms(value, means[:1], means[1:]), (length > 0) == upper)
 
@@ -181,6 +184,8 @@ def _tail_near_lognormal(w: Array, q: Array, upper: bool, order: int) -> Terms:
 def _peak(q: Array) -> list[Array]:
     """Return the log density at ``w = 0``, and its two derivatives in ``q``."""
     is_near = np.abs(q) < _NEAR_LOGNORMAL
+    if is_near.all():
+        return [_horner(q, series) for series in _PEAK_SERIES]
     safe = np.where(is_near, 1.0, q)
     a = safe**-2.0
     slope = a * (np.log(a) - digamma(a)) - 0.5  # in log(a)
@@ -188,12 +193,14 @@ def _peak(q: Array) -> list[Array]:
     exact = [_log_gamma.log_peak(a) - np.log(a) / 2, -2 * slope / safe, a * (4 * bend + 2 * slope)]
     if not is_near.any():
         return exact
-    return [np.where(is_near, polyval(q, c), x) for c, x in zip(_PEAK_SERIES, exact, strict=True)]
+    return [np.where(is_near, _horner(q, c), x) for c, x in zip(_PEAK_SERIES, exact, strict=True)]
 
 
 def _excess(u: Array, order: int) -> list[Array]:
     """Return ``(exp(u) - 1 - u) / u**2`` and its derivatives up to ``order``."""
     is_small = np.abs(u) < _SMALL
+    if is_small.all():
+        return [_horner(u, series) for series in _EXCESS_SERIES[: order + 1]]
     safe = np.where(is_small, 1.0, u)
     rise, inverse = np.expm1(safe), 1 / safe
     values = [(rise - safe) * inverse * inverse]
@@ -205,5 +212,14 @@ def _excess(u: Array, order: int) -> list[Array]:
     if is_small.any():
         small = np.asarray(u)[is_small]
         for value, series in zip(values, _EXCESS_SERIES, strict=False):
-            value[is_small] = polyval(small, series)
+            value[is_small] = _horner(small, series)
     return values
+
+
+def _horner(x: Array, coefficients: Array) -> Array:
+    """Do what NumPy's ``polyval`` does, in place and so several times faster."""
+    total = np.full(np.shape(x), coefficients[-1])
+    for coefficient in coefficients[-2::-1].tolist():
+        total *= x
+        total += coefficient
+    return total
