@@ -76,6 +76,8 @@ class Quantities:
         # The population's weights are an average over the units, not a predictor.
         of_population = [x.covariates is None and x.role not in _OWN for x in listed]
         self._averaged = np.array(of_population) & (estimate.weight_jacobian is not None)
+        self._has_stand_ins = getattr(estimate, "stand_ins", None) is not None
+        self._averaged |= (self.role == Role.WEIGHT) & self._has_stand_ins
 
     def gap(self, which: Array, branch: Array, params: Array, position: Array) -> Array:
         predictors, _ = self._predictors_of(which, params)
@@ -198,6 +200,11 @@ class Quantities:
         jacobian = self._design[which, None] * np.eye(plain.size)[:, self._predictors.owner]
         predictors, logits = np.vecdot(jacobian, params[:, None]), plain.logits[:, 0]
         for at in np.flatnonzero(self._averaged[which]):
+            if self._has_stand_ins:  # the weights of competing risks move with every parameter
+                weights, slopes = self._estimate.averaged(params[at])  # type: ignore[attr-defined]
+                predictors[at, logits] = safe_log(weights)
+                jacobian[at, logits] = slopes / np.maximum(weights, 1e-300)[:, None]
+                continue
             weights, slopes = average_weights(
                 self._likelihood.summaries.data, params[at, model.logits], model.columns[0]
             )
@@ -210,7 +217,8 @@ class Quantities:
         gaps, role = np.zeros(predictors.shape[:2]) - position, self.role[which]
         argument = self._argument[which]
         if (at := role == Role.WEIGHT).any():
-            weights = self._plain.weights(predictors[at])
+            source = self._predictors.plain if self._has_stand_ins else self._plain
+            weights = source.weights(predictors[at])
             own = np.eye(weights.shape[-1])[argument[at].astype(int), None]
             gaps[at] += safe_log(np.vecdot(weights, own)) - safe_log(np.vecdot(weights, 1 - own))
         if (at := role == Role.PARAMETER).any():

@@ -22,7 +22,9 @@ from censored_mixture._numerics import Array, RandomState, log_softmax
 from censored_mixture.distributions import Distribution, Minimum, NeverFails, distribution_of
 from censored_mixture.families import Family
 from censored_mixture.parametric._base import ParametricMixture
+from censored_mixture.parametric._cause_shares import average_chances, stand_ins
 from censored_mixture.parametric._estimate import Estimate
+from censored_mixture.parametric._predictors import Predictors
 from censored_mixture.parametric._specification import read_families
 
 
@@ -74,8 +76,8 @@ class CompetingRisks(ParametricMixture):
     Attributes
     ----------
     weights_ : ndarray of shape (n_components,)
-        The probability of ending by each cause, at the mean of ``X``. It follows from the other
-        parameters, and counts failures beyond the data too.
+        The probability of ending by each cause, averaged over the rows of ``X``. It follows from
+        the other parameters, and counts failures beyond the data too.
     params_ : list of dict
         Each risk's parameters, at the mean of ``X``.
     component_names_ : ndarray of shape (n_components,)
@@ -109,6 +111,9 @@ class CompetingRisks(ParametricMixture):
 
     _competing = True
     _removed: tuple[int, ...] = ()  # the risks that `without` has taken away
+    # With covariates: the rows that ``weights_`` averages over, their shares, and its Jacobian.
+    _stand_ins: tuple[Array, Array] | None = None
+    _chance_jacobian: Array | None = None
     polish = True
 
     def __init__(
@@ -201,7 +206,7 @@ class CompetingRisks(ParametricMixture):
             raise ValueError("Without any risk no unit would fail; leave at least one cause.")
         reduced = copy.copy(self)
         reduced._removed = tuple(sorted(removed))
-        reduced.weights_ = reduced._mixture(None).weights
+        reduced.weights_, reduced._chance_jacobian = reduced._chances()
         reduced.covariance_ = reduced._estimate().covariance()
         return reduced
 
@@ -253,12 +258,28 @@ class CompetingRisks(ParametricMixture):
         super()._fit(data)
 
     def _population_weights(self, model: Model, data: Source) -> tuple[Array, None]:
-        return self._mixture(None).weights, None
+        self._stand_ins = None
+        if model.has_covariates:
+            rows = data.in_memory
+            self._stand_ins = stand_ins(Predictors(model), self._params, self._units, rows)
+        weights, self._chance_jacobian = self._chances()
+        return weights, None
+
+    def _chances(self) -> tuple[Array, Array | None]:
+        if self._stand_ins is None:
+            return self._mixture(None).weights, None
+        predictors = Predictors(self._model(), self._removed)
+        return average_chances(predictors, self._params, self._units, *self._stand_ins)
 
     def _estimate(self) -> Estimate:
         plain = super()._estimate()
         values = {field.name: getattr(plain, field.name) for field in fields(plain)}
-        return _CompetingEstimate(**values, removed=self._removed)
+        return _CompetingEstimate(
+            **values,
+            removed=self._removed,
+            stand_ins=self._stand_ins,
+            chance_jacobian=self._chance_jacobian,
+        )
 
     def _mixture(self, covariates: Array | None) -> Minimum:
         return _minimum(components_at(self._model(), self._params, covariates), self._removed)
@@ -293,6 +314,13 @@ class _CompetingEstimate(Estimate):
     """An estimate whose weights are no parameters, but the chances of ending by each cause."""
 
     removed: tuple[int, ...] = ()
+    stand_ins: tuple[Array, Array] | None = None
+    chance_jacobian: Array | None = None
+
+    def averaged(self, params: Array) -> tuple[Array, Array]:
+        """Return the population's weights at any one params, and their Jacobian."""
+        assert self.stand_ins is not None
+        return average_chances(self.predictors, params, self.units, *self.stand_ins)
 
     def mixture(self, params: Array, covariates: Array | None) -> Minimum:
         return _minimum(components_at(self.model, params, covariates), self.removed)
@@ -300,6 +328,10 @@ class _CompetingEstimate(Estimate):
     def weights(self, params: Array) -> Array:
         if params is self.params:
             return self.fitted_weights
+        if self.chance_jacobian is not None:  # to first order, as for a mixture
+            fitted = np.maximum(self.fitted_weights, 1e-300)
+            change = (params - self.params) @ self.chance_jacobian.T
+            return np.exp(log_softmax(np.log(fitted) + change / fitted, axis=-1))
         batch = params.reshape(-1, self.model.size).T
         laws = zip(self.model.families, self.model.thetas, strict=True)
         components = [distribution_of(family, list(batch[at])) for family, at in laws]

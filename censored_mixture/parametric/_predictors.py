@@ -63,7 +63,7 @@ class Predictors:
         """Return the lifetimes' law, with parameters shaped like all but the last axis."""
         plain, first = self.plain, np.moveaxis(predictors, -1, 0)
         components = [
-            distribution_of(plain.families[k], list(first[plain.thetas[k]])) for k in self._acting
+            distribution_of(plain.families[k], list(first[plain.thetas[k]])) for k in self.acting
         ]
         if plain.competing:
             return Minimum(components)
@@ -77,7 +77,7 @@ class Predictors:
         gradient = np.zeros((len(predictors), plain.size, times.shape[-1]))
         if plain.competing:
             shares = np.ones((1, plain.n_components, 1))
-            hazard = -log_survival[:, self._acting].sum(axis=1)
+            hazard = -log_survival[:, self.acting].sum(axis=1)
         else:
             weights = plain.weights(predictors)[:, :, None]
             shares = log_survival + np.log(weights)
@@ -102,5 +102,5 @@ class Predictors:
         return hazard, gradient
 
     @cached_property
-    def _acting(self) -> list[int]:
+    def acting(self) -> list[int]:
         return [k for k in range(self.model.n_components) if k not in self.removed]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from censored_mixture import CensoredMixture, CompetingRisks, make_interval_target, make_target
-from censored_mixture.inference import survival_band
+from censored_mixture.inference import profile, survival_band
 
 
 def two_risks(n_rows=400, seed=0, slope=0.0):
@@ -50,6 +50,24 @@ def test_recorded_causes_are_separate_fits_with_the_others_censored():
     )
     band = survival_band(model.without(0), [80], X[:1])
     assert_allclose(band, survival_band(alone[1], [80], X[:1]), rtol=1e-3)
+
+
+def test_weights_are_the_average_over_the_rows():
+    X, time, failed, cause = two_risks(slope=2.0)
+    model = CompetingRisks().fit(X, make_target(time, failed, cause=cause))
+    assert_allclose(model.weights_, model.predict_proba(X).mean(axis=0), atol=1e-4)
+    assert abs(model.weights_[0] - model.distribution_.weights[0]) > 0.03
+    assert model.without("surge").weights_ == pytest.approx([0, 1])
+
+
+def test_an_average_weight_has_the_limits_of_a_stratified_share():
+    X, cause = np.repeat([0.0, 1.0], [60, 40])[:, None], np.repeat([0, 1, 0, 1], [54, 6, 12, 28])
+    y = make_target(np.ones(100), cause=cause)
+    model = CompetingRisks(family="exponential", alpha=0).fit(X, y)
+    row, error = model.summary().loc["weight[0]"], np.sqrt(60 * 0.9 * 0.1 + 40 * 0.3 * 0.7) / 100
+    assert_allclose(row[["estimate", "std_error"]], [0.66, error], rtol=1e-3)
+    limits = profile(model, X, y, parameters=["weight[0]"]).iloc[0]
+    assert_allclose(limits, row[limits.index], atol=0.005)
 
 
 def test_exponential_risks_end_in_proportion_to_their_failures():
