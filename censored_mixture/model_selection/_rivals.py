@@ -60,9 +60,10 @@ def _other_family(mixture: Any, units: Units, cures: list[bool]) -> Iterator[str
     others = [name for name in _FAMILIES if name not in own]
     rival, bic = _best_rival(mixture, units, others, cures), _bic(mixture, units)
     if rival.bic < bic:
+        options = ", cure=True" * rival.cure + ", zero_inflated=True" * _is_inflated(mixture)
         yield (
             f"As good an explanation is {rival}, with a BIC of {rival.bic:.1f} against {bic:.1f}; "
-            f"try CensoredMixture(1, family={rival.family!r}{', cure=True' * rival.cure})."
+            f"try CensoredMixture(1, family={rival.family!r}{options})."
         )
 
 
@@ -73,7 +74,7 @@ def _rounding(mixture: Any, units: Units, cures: list[bool]) -> Iterator[str]:
     units, own = units if is_sampled else units.merged(), _own_families(mixture)
     families = dict.fromkeys([*own, *_FAMILIES, *["normal"] * (Fitted(mixture).support == "real")])
     found = []
-    for moves_survivors, ways in as_rounded(units, grid).items():
+    for moves_survivors, ways in as_rounded(units, grid, _is_inflated(mixture)).items():
         # The recorded times have a probability under each way of rounding, so the ways compare.
         rivals = {way: _best_rival(mixture, rows, families, cures) for way, rows in ways.items()}
         way = min(rivals, key=rivals.__getitem__)
@@ -96,6 +97,10 @@ def _rounding(mixture: Any, units: Units, cures: list[bool]) -> Iterator[str]:
             + ", with each censoring time moved to the middle of its step" * moves_survivors
             + ". If you know that they were rounded another way, give that one."
         )
+
+
+def _is_inflated(mixture: Any) -> bool:
+    return bool(getattr(mixture, "zero_inflated", False))
 
 
 def _own_families(mixture: Any) -> list[str]:

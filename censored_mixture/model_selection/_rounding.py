@@ -64,34 +64,43 @@ def find_grid(units: Units, is_sampled: bool) -> Recording | None:
     return found if is_even or len(points) < 2 else Recording(found.step, points=points)
 
 
-def as_rounded(units: Units, grid: Recording) -> dict[bool, dict[str, Units]]:
+def as_rounded(units: Units, grid: Recording, zero_inflated: bool) -> dict[bool, dict[str, Units]]:
     """Return the data as rounded in each way, by whether censoring times count as rounded too."""
     target, time, step = units.target, units.target.time, grid.step
-    ways = {way: below for way, below in _BELOW.items() if below < 1 or 0 not in target.upper}
+    ways = list(_BELOW)
     if target.rounding is not None:
-        ways = {way: below for way, below in _BELOW.items() if below == target.rounding[0]}
+        ways = [way for way in ways if _BELOW[way] == target.rounding[0]]
         time = time - target.failed * (1 - target.rounding) * step
     # Survivors that share the failures' grid left, on average, in the middle of a step.
     left = np.unique(time[~target.failed])
     are_rounded = len(left) > 1 and np.isin(left, time[target.failed]).any()
-    earliest = np.fmax(min(time.min(), 0.0), -np.inf if target.entry is None else target.entry)
+    earliest = np.fmax(
+        0.0 if time.min() >= 0 else -np.inf, -np.inf if target.entry is None else target.entry
+    )
     if grid.origin is not None:  # a narrow component would exploit intervals that overlap
         nearest = grid.origin + np.rint((time - grid.origin) / step) * step
         time = np.where(target.failed, nearest, time)
     latest = np.inf if target.right_truncation is None else target.right_truncation
     extras: Any = {"entry": target.entry, "right_truncation": target.right_truncation}
+    is_rounded = target.failed & ~(zero_inflated & (target.upper == 0))
 
-    def rounded(way: str, moves_survivors: bool) -> Units:
+    def rounded(way: str, moves_survivors: bool) -> Units | None:
         lower, upper = time - step * _BELOW[way], time + step * (1 - _BELOW[way])
         if grid.points is not None:
             lower, upper = schedule.limits(grid.points, time, _BELOW[way])
-        is_moved = moves_survivors & (lower <= time) & (time <= upper)
-        moved = np.where(target.failed, upper, np.where(is_moved, (lower + upper) / 2, time))
+        if np.any(is_rounded & ((upper <= earliest) | (lower >= latest))):
+            return None  # rounded that way, the failure could not have been seen
+        is_moved = moves_survivors & ~target.failed & (lower <= time) & (time <= upper)
+        moved = np.select([is_rounded, is_moved], [upper, (lower + upper) / 2], time)
         moved = np.clip(moved, earliest, latest)
-        width = np.maximum(moved - lower, 0.0)
+        width = np.where(is_rounded, moved - lower, 0.0)
         y = make_target(moved, target.failed, resolution=width, rounding="up", **extras)
         return replace(units, y=y)
 
     readings = [False] * (target.rounding is None)
-    readings += [True] * bool(are_rounded and set(ways) - {"nearest"})
-    return {moves: {way: rounded(way, moves) for way in ways} for moves in readings}
+    readings += [True] * bool(are_rounded and ways != ["nearest"])
+    found = {
+        moves: {way: rows for way in ways if (rows := rounded(way, moves)) is not None}
+        for moves in readings
+    }
+    return {moves: each for moves, each in found.items() if each}

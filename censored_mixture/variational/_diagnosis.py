@@ -17,7 +17,7 @@ from censored_mixture.variational._priors import NormalPrior
 _NO_FAILURE = 0.01
 # So many units should set their own spread. The prior swells it if its sum of squares is both that
 # of this many of them, and this share of theirs.
-_MANY_UNITS, _MOST_WORTH, _MOST_SHARE = 10, 20.0, 0.25
+_MANY_UNITS, _MOST_WORTH, _MOST_SHARE = 10, 20.0, 0.5
 # So much mass below zero makes the B1 life negative.
 _REAL_MASS = 0.01
 # An estimate so many deviations from the posterior's median is not at the optimum of these rows.

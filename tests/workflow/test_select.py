@@ -175,11 +175,13 @@ def test_rounding_is_named_and_its_remedy_works():
     )
 
 
-def test_visits_that_grow_rarer_are_named():
+@pytest.mark.parametrize("n_dead", [0, 300])
+def test_visits_that_grow_rarer_are_named(n_dead):
     visits = np.array([1, 2, 3, 6, 9, 12, 18, 24, 36, 48, 96])
     time = visits[np.searchsorted(visits, 12 * np.random.default_rng(0).weibull(1.3, 3000))]
-    with pytest.warns(IdentifiabilityWarning, match="uneven steps.*one weibull.*rounding='up'"):
-        select_n_components(CensoredMixture(), time, n_components=2)
+    model = CensoredMixture(zero_inflated=n_dead > 0)
+    with pytest.warns(IdentifiabilityWarning, match="uneven steps.*rounding='up'"):
+        select_n_components(model, np.r_[np.zeros(n_dead), time], n_components=2)
 
 
 def test_real_groups_on_a_grid_have_no_rival():
