@@ -60,7 +60,7 @@ def find_grid(units: Units, is_sampled: bool) -> Recording | None:
     # A ragged grid's step is its widest gap, so there a narrower one shows uneven steps too.
     points = schedule.schedule(failures.time, failures.weight)
     is_even = schedule.is_regular(failures.time, failures.weight, found.step)
-    is_even &= np.count_nonzero(np.diff(points) < found.step / 2) < _FEW_NARROW * len(points)
+    is_even &= bool(np.sum(np.diff(points) < found.step / 2) < _FEW_NARROW * len(points))
     return found if is_even or len(points) < 2 else Recording(found.step, points=points)
 
 

@@ -32,6 +32,7 @@ class SemiparametricMixture(BaseMixture):
     n_jobs: int | None
     verbose: int
     n_iter_: int
+    _rows: tuple[Any, ...]
 
     @abstractmethod
     def _estimate(self, sample: Sample, generator: np.random.Generator) -> None:

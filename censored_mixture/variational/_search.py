@@ -6,12 +6,12 @@ size, becomes a start, as do plain splits of the failures; the bound then ranks 
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from censored_mixture._data.lifetimes import Lifetimes, Source
+from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._data.rows import UNKNOWN
 from censored_mixture._data.summary import summarise
 from censored_mixture._data.support import Support
@@ -48,9 +48,8 @@ _ROWS_PER_PARAMETER = 20
 class _Roughly(Ranking):
     """Takes every start only a few steps, as the bound will take it the rest of the way."""
 
-    def climb(self, objective: Objective, data: Source, starts: Array, **options: float) -> Ascent:
-        options |= {"tol": self.tol, "max_iter": self.max_iter}
-        return super().climb(objective, data, starts, **options)
+    def climb(self, *arguments: Any, **options: Any) -> Ascent:
+        return super().climb(*arguments, **options | {"tol": self.tol, "max_iter": self.max_iter})
 
 
 class Starts(NamedTuple):
