@@ -38,7 +38,8 @@ def log_softmax(x: Array, axis: int = 0) -> Array:
 
 def safe_log(x: Array | float) -> Array:
     """Return ``log(x)``, with a large finite negative value where ``x <= 0``."""
-    return np.log(np.maximum(x, TINY))
+    raised = np.maximum(x, TINY)
+    return np.log(raised, out=raised if raised.ndim else None)
 
 
 def row_products(left: Array, right: Array) -> Array:
@@ -50,7 +51,7 @@ def row_products(left: Array, right: Array) -> Array:
     if left.shape[-1] < _LONG_SUM:
         return left @ right.mT
     if right.ndim == 2:
-        return left.reshape(-1, left.shape[-1]).dot(right.T).reshape(*left.shape[:-1], -1)
+        return left.reshape(-1, left.shape[-1]).dot(right.T).reshape(*left.shape[:-1], len(right))
     return np.array([row_products(*pair) for pair in zip(left, right, strict=True)])
 
 

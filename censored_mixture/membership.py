@@ -28,9 +28,8 @@ class Scaling(NamedTuple):
 
     def standardise(self, covariates: Array) -> Array:
         varies = self.spread > 0
-        centred = np.ascontiguousarray(covariates[varies])
-        centred -= self.mean[varies, None]
-        centred /= self.spread[varies, None]
+        centred = (covariates if varies.all() else covariates[varies]) - self.mean[varies, None]
+        centred *= 1 / self.spread[varies, None]
         return centred
 
     def in_user_units(self, coefficients: Array) -> Array:

@@ -242,8 +242,10 @@ def _matrix_rows(X: Any, rows: Array | slice) -> Array:
         return X[rows].astype(float, copy=False).toarray(order="F").T
     if isinstance(rows, slice):
         return X[rows].T.astype(float, copy=False)
-    taken = X.T.take(rows, axis=1) if X.flags.f_contiguous else X[rows].T
-    return np.ascontiguousarray(taken, dtype=float)
+    # Left in the layout of X: to transpose a block costs more than all its matrix products.
+    if X.flags.f_contiguous:
+        return X.T.take(rows, axis=1).astype(float, copy=False)
+    return (X.take(rows, axis=0) if X.flags.c_contiguous else X[rows]).T.astype(float, copy=False)
 
 
 def _table_rows(columns: list[_Column], n_columns: int, rows: Array | slice) -> Array:

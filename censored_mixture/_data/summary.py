@@ -108,4 +108,5 @@ def every_nth(rows: Rows, size: int) -> Rows:
     step = cumulative[-1] / size
     picks = np.searchsorted(cumulative, (np.arange(size) + np.euler_gamma) * step)
     index, counts = np.unique(picks, return_counts=True)
-    return rows.take(index).reweighted(counts * step)
+    sample = rows.take(index).reweighted(counts * step)
+    return sample.laid_out()

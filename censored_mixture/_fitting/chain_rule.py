@@ -76,7 +76,7 @@ class _Designs:
             scaled = (flat[:, None] * self._design(left)).reshape(-1, flat.shape[1])
             return scaled.dot(self._design(right).T).reshape(shape)
         if left not in self._products:
-            design = self._design(left)
+            design = np.ascontiguousarray(self._design(left))
             products = np.empty((len(design) * (len(design) + 1) // 2, flat.shape[1]))
             for a, first in enumerate(np.diagonal(_triangle(len(design)))):
                 np.multiply(design[a], design[a:], out=products[first : first + len(design) - a])

@@ -65,7 +65,7 @@ def e_step(model: Model, params: Array, rows: Rows) -> tuple[float, list[Rows]]:
 def m_step(objective: Objective, shared: Source, params: Array, *, impute: bool = False) -> Array:
     """Fit the model to rows that are shared out among the components."""
     model = objective.model
-    if not impute and (fitted := _closed_form(objective, shared, params)) is not None:
+    if not impute and (fitted := closed_form(objective, shared, params)) is not None:
         return fitted
     # Otherwise it is a fit in which each share is a row of a known group.
     known = tuple(part._replace(cause=k) for k, part in enumerate(model.components))
@@ -91,7 +91,7 @@ def _shared_out(model: Model, params: Array, rows: Rows) -> list[Rows]:
     return e_step(model, params, rows)[1]
 
 
-def _closed_form(objective: Objective, shared: Source, params: Array) -> Array | None:
+def closed_form(objective: Objective, shared: Source, params: Array) -> Array | None:
     """Return the families' own fits, if they all have one here and it is within the bounds."""
     model, fitted = objective.model, params.copy()
     if objective.constraints or any(model.columns[1:]) or not isinstance(shared, Lifetimes):

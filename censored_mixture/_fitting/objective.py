@@ -126,10 +126,20 @@ class Objective:
             bounds=self.bounds,
             ceiling=ceiling if has_threshold else None,
             curve=partial(thresholds.along_ridge, self.model) if has_threshold else None,
-            complete=None if self.constraints is None else self.constraints.complete,
+            complete=self._centred if self.constraints is None else self.constraints.complete,
             damping=damping,
             abandon=abandon,
         )
+
+    def _centred(self, params: Array) -> Array:
+        """Make the weights' slopes sum to zero, which lowers the penalty and changes no weight.
+
+        Only the ridge acts in that direction, so damped steps would take long to do it.
+        """
+        if self.model.columns[WEIGHT]:
+            slopes = self.model.logits[:, 1:]
+            params[:, slopes] -= params[:, slopes].mean(axis=1, keepdims=True)
+        return params
 
     @cached_property
     def _counted(self) -> tuple[Array, Array]:

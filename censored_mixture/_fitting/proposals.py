@@ -9,6 +9,7 @@ import numpy as np
 from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._data.rows import Rows
 from censored_mixture._fitting import nesting, starts
+from censored_mixture._fitting.em import closed_form
 from censored_mixture._fitting.model import LOCATION, Model
 from censored_mixture._fitting.objective import Objective
 from censored_mixture._fitting.ranking import Maxima
@@ -37,6 +38,15 @@ class Proposals:
     objective: Objective
     data: Summaries
     effort: int
+
+    def single(self) -> Array:
+        """Return the starts of one component: the maximum itself, if it has a closed form."""
+        rough, fine = starts.single_starts(self.objective), self.data.fine(self.objective.model)
+        if any(rows.columns for rows in fine.groups):
+            return rough
+        whole = Lifetimes(tuple(rows.reweighted(rows.weight[None]) for rows in fine.groups))
+        exact = closed_form(self.objective, whole, rough[-1])
+        return rough if exact is None else exact[None]
 
     def grown(self, rivals: list[Maxima]) -> tuple[Array, Array]:
         """Return the starts for the coarse summary, and those too delicate for it.

@@ -124,7 +124,7 @@ class Search:
         model, proposals = objective.model, Proposals(objective, self.data, self.effort)
         known = np.r_[lifted(model, rivals), self._simpler(model, 0)]
         if model.n_components == 1:
-            return known[:0], np.r_[known, starts.single_starts(objective)]
+            return known[:0], np.r_[known, proposals.single()]
         if len(model.of_cause) == model.n_components and UNKNOWN not in objective.failures.cause:
             # Every failure has its component, so there is nothing to explore.
             return known[:0], np.r_[known, starts.labelled_starts(objective)]

@@ -9,7 +9,7 @@ from censored_mixture import membership
 from censored_mixture._data.lifetimes import Source
 from censored_mixture._data.rows import Rows
 from censored_mixture._fitting.newton import Expansion, maximise
-from censored_mixture._numerics import Array, safe_log
+from censored_mixture._numerics import Array, row_products, safe_log
 
 
 def fit_membership(shared: Source, start: Array, alpha: float, max_iter: int = 50) -> Array:
@@ -46,10 +46,9 @@ def average_weights(
     data: Source, coefficients: Array, columns: Sequence[int] | None = None
 ) -> tuple[Array, Array]:
     """Return the mixing weights averaged over the units, and their Jacobian."""
-    width = coefficients.shape[1]
-    counts, jacobian = data.sum(partial(_weight_sums, coefficients, columns), len(coefficients))
-    total = counts[::width].sum()
-    return counts[::width] / total, jacobian[::width] / total
+    sums = partial(_weight_sums, coefficients, columns)
+    counts, jacobian = data.sum(sums, len(coefficients) ** 2)
+    return counts / counts.sum(), jacobian.reshape(len(counts), -1) / counts.sum()
 
 
 def _counts(rows: Rows) -> tuple[Array]:
@@ -73,4 +72,7 @@ def _weight_sums(
 ) -> tuple[Array, Array]:
     covariates = rows.covariates if columns is None else rows.covariates[list(columns)]
     weights = np.exp(membership.log_weights(coefficients, covariates))
-    return membership.expected_counts(weights, membership.with_intercept(covariates), rows.weight)
+    counts = weights * rows.weight
+    slopes = counts[:, None] * (np.eye(len(weights))[:, :, None] - weights)
+    by_column = row_products(slopes, covariates)
+    return counts.sum(axis=1), np.concatenate([slopes.sum(axis=2, keepdims=True), by_column], 2)

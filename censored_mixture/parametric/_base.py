@@ -11,6 +11,7 @@ from scipy.special import entr
 from censored_mixture._checks import check_flag, check_option, warn
 from censored_mixture._contract import BaseMixture
 from censored_mixture._contract.estimator import Uncertainty, weighted_total
+from censored_mixture._contract.lazily import summed
 from censored_mixture._data.lifetimes import Lifetimes, Source
 from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._data.support import Support
@@ -84,22 +85,32 @@ class ParametricMixture(BaseMixture):
 
     def aic(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
         """Return Akaike's criterion, ``2 n_parameters - 2 log L``. Lower is better."""
-        log_likelihood, _ = self._total(self.score_samples(X, y), sample_weight)
+        log_likelihood, _ = self._total(X, y, sample_weight)
         return 2 * self._n_parameters() - 2 * log_likelihood
 
     def bic(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
         """Return the Bayesian criterion, ``log(n) n_parameters - 2 log L``. Lower is better."""
-        log_likelihood, n_units = self._total(self.score_samples(X, y), sample_weight)
+        log_likelihood, n_units = self._total(X, y, sample_weight)
         return float(np.log(n_units)) * self._n_parameters() - 2 * log_likelihood
 
     def icl(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
         """Return `bic` plus twice the entropy of the memberships. Lower is better."""
-        entropy = entr(self.predict_proba(X, y)).sum(axis=1)
-        total, n_units = self._total(self.score_samples(X, y) - entropy, sample_weight)
+        total, n_units = self._total(X, y, sample_weight, less_entropy=True)
         return float(np.log(n_units)) * self._n_parameters() - 2 * total
 
-    def _total(self, values: Array, sample_weight: Any) -> tuple[float, float]:
+    @summed
+    def _total(
+        self, X: Any, y: Any, sample_weight: Any, less_entropy: bool = False
+    ) -> tuple[float, float]:
         """Return a criterion's sum over the rows, and the number of units that they are worth."""
+        values = self.score_samples(X, y)
+        if less_entropy:
+            values = values - entr(self.predict_proba(X, y)).sum(axis=1)
+        if self._model().has_covariates and self._split(X, y)[0] is None:
+            warn(
+                "Without X the criterion pays for the slopes and does not use them; pass X and y.",
+                DataWarning,
+            )
         if sample_weight is not None and self._sampled:
             _sampling.refuse_partitions(values, sample_weight)
             sample_weight = _sampling.effective(sample_weight, len(values))
@@ -164,9 +175,7 @@ class ParametricMixture(BaseMixture):
         fit = fit.embedded(fit.model, order)
         estimate = self._adopt(fit, alternatives, data)
         self._set_own_attributes()
-        findings = _diagnosis.diagnose(
-            fit, alternatives, data, searched=isinstance(init, str), polish=self.polish
-        )
+        findings = _diagnosis.diagnose(fit, alternatives, data, polish=self.polish)
         self.converged_, self._note = findings.converged, findings.note
         self._wald_note = _caveats.wald_caveat(fit, alternatives, data)
         self._penalty_note, separates = _caveats.held_by_penalty(fit, estimate, data)

@@ -7,9 +7,10 @@ import numpy as np
 
 from censored_mixture._checks import named
 from censored_mixture._data.lifetimes import Lifetimes, Source
+from censored_mixture._data.rows import Kind
 from censored_mixture._fitting import guard, rounding, thresholds
-from censored_mixture._fitting.alternatives import HEAP, Alternatives
-from censored_mixture._fitting.likelihood import FAILED
+from censored_mixture._fitting.alternatives import CHANCE, HEAP, Alternatives
+from censored_mixture._fitting.likelihood import FAILED, likelihood_pass
 from censored_mixture._fitting.model import WEIGHT
 from censored_mixture._fitting.padding import components_at
 from censored_mixture._fitting.result import Fit
@@ -23,6 +24,10 @@ _FEW_SEEN = 0.01
 # A component has no failures below this share of one, and is loose if a flat direction moves one
 # of its parameters by this many units.
 _NO_FAILURES, _LOOSE = 0.01, 0.1
+# So many units beyond the last failure look like a plateau.
+_PLATEAU = 3
+# Chance seldom gains this much log-likelihood from a cluster of more failures than this.
+_GAIN, _CLUSTER = 8.0, 3.5
 
 # For each component that is only a weight: its name, what it stands for, and how to do without it.
 _WITHOUT_PARAMETERS: dict[type, tuple[str, str, str]] = {
@@ -50,9 +55,7 @@ class Findings(NamedTuple):
     warnings: list[tuple[str, type[Warning]]]
 
 
-def diagnose(
-    fit: Fit, alternatives: Alternatives, data: Source, *, searched: bool, polish: bool
-) -> Findings:
+def diagnose(fit: Fit, alternatives: Alternatives, data: Source, *, polish: bool) -> Findings:
     """Look a fit over."""
     if fit.unbounded:
         return Findings(False, _UNBOUNDED, [(_UNBOUNDED, IdentifiabilityWarning)])
@@ -64,7 +67,9 @@ def diagnose(
         return Findings(False, note, [(note, IdentifiabilityWarning)])
     rows, on_a_bound = data.in_memory, _on_a_bound(fit)
     notes = [*_spare(fit, alternatives, rows), *_undetermined(fit), *_unseen(fit, rows)]
-    note = " ".join(notes + on_a_bound)
+    notes += on_a_bound
+    higher = list(_passed_over(fit, alternatives, rows, however_little=bool(notes)))
+    note = " ".join(notes + higher) if notes else ""
     warnings: list[tuple[str, type[Warning]]] = [
         (x, DataWarning) for x in _rounding(fit, alternatives, rows)
     ]
@@ -75,8 +80,8 @@ def diagnose(
             f"or fewer components. {note if polish else ''}"
         )
         warnings.append((message.strip(), ConvergenceWarning))
-    elif note:
-        warnings.append((note, IdentifiabilityWarning))
+    elif notes or higher:
+        warnings.append((" ".join(notes + higher), IdentifiabilityWarning))
     return Findings(fit.converged and not on_a_bound, note, warnings)
 
 
@@ -117,23 +122,50 @@ def _spare(fit: Fit, alternatives: Alternatives, data: Lifetimes) -> Iterator[st
         what, absent, remedy = _WITHOUT_PARAMETERS[type(model.families[k])]
         if isinstance(model.families[k], Cure) and _last_seen(data) < np.inf:
             absent += ", and right truncation would have hidden any"
+        elif isinstance(model.families[k], Cure) and _n_outliving(data) >= _PLATEAU:
+            yield (
+                f"The cure component ({k}) is spare, and not identified: the other components "
+                "explain the units that outlive the last failure as well, so the data cannot tell "
+                "a cure from late failures. Try cure=True with fewer components, or cure=False."
+            )
+            continue
         yield (
             f"The {what} ({k}) is spare, and not identified: the data show no {absent}, so its "
             f"weight is negligible. Try {remedy}."
         )
     if spare := [k for k in empty if k in model.fitted]:
-        higher, size = alternatives.passed_over, f"{model.n_components} components"
-        finding = f"the search found no regular fit of {size} that improves on a smaller one"
-        if len(higher.reasons):
-            gain = higher.log_likelihood[0] - alternatives.log_likelihood[len(higher.reasons)]
-            finding = (
-                f"a fit of {size} is {gain:.3g} higher in log-likelihood, but was passed over "
-                f"({higher.reasons[0]}; see maxima_, or spurious='keep') for a smaller one"
-            )
+        finding = f"the search found no regular fit of {model.n_components} components that is"
+        finding += " credible, and" * bool(len(alternatives.passed_over.reasons))
         yield (
-            f"{named(spare)} spare, and not identified: {finding}, which is returned with a "
-            "negligible weight for each spare component. Try fewer components."
+            f"{named(spare)} spare, and not identified: {finding} better than a smaller one, which "
+            "is returned with a negligible weight for each spare component. Try fewer components."
         )
+
+
+def _passed_over(
+    fit: Fit, alternatives: Alternatives, data: Lifetimes, however_little: bool
+) -> Iterator[str]:
+    """Own up to a higher maximum; for a fit with no other fault, only to a striking one."""
+    higher, unit = alternatives.passed_over, fit.objective.failures.unit_weight
+    gains = higher.log_likelihood - alternatives.log_likelihood[len(higher.reasons)]
+    named_ones = np.flatnonzero(
+        however_little | (higher.reasons == CHANCE) & (gains > _GAIN * unit)
+    )
+    if len(named_ones) and not however_little:
+        counts = likelihood_pass(fit.model, higher.params[named_ones], data, order=0).counts
+        fewest = counts[:, FAILED, fit.model.fitted].min(axis=1) / unit
+        named_ones = named_ones[fewest - sum(map(len, fit.model.columns[1:])) > _CLUSTER]
+    for at in named_ones[:1]:
+        yield (
+            f"A maximum that is {gains[at]:.3g} higher in log-likelihood was passed over "
+            f"({higher.reasons[at]}); see maxima_, or spurious='keep'."
+        )
+
+
+def _n_outliving(data: Lifetimes) -> float:
+    """Return the number of units that are censored after the last failure."""
+    survivors = (rows for rows in data.groups if rows.kind is Kind.RIGHT)
+    return sum(rows.weight[rows.time >= data.failure_times[-1]].sum() for rows in survivors)
 
 
 def _last_seen(data: Lifetimes) -> float:

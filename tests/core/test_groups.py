@@ -125,3 +125,23 @@ def test_a_spare_component_owns_up_to_a_higher_maximum():
 def test_a_kept_spike_is_named():
     with pytest.warns(DataWarning, match="narrower than that allows"):
         CensoredMixture(init={"shape": [100, 1], "scale": [0.125, 5]}).fit(make_target(*registry()))
+
+
+def test_a_striking_maximum_is_not_passed_over_in_silence():
+    bulk = 100 * np.random.default_rng(0).weibull(4.5, 400)
+    with pytest.warns(IdentifiabilityWarning, match="higher in log-likelihood was passed over"):
+        CensoredMixture(family="normal").fit(np.r_[4.1, 4.2, 4.3, 4.4, bulk])
+
+
+def test_a_spare_cure_does_not_deny_a_plateau():
+    failures = stats.expon.ppf((np.arange(60) + 0.5) / 60) ** 0.5
+    y = make_target(np.r_[failures, 2.3, 2.4, 2.5, 2.6], np.arange(64) < 60)
+    with pytest.warns(IdentifiabilityWarning, match="cannot tell a cure from late failures"):
+        CensoredMixture(1, family="exponential", cure=True).fit(y)
+
+
+def test_a_criterion_misses_forgotten_covariates():
+    x = np.linspace(0, 1, 40)[:, None]
+    time = np.exp(x[:, 0]) * np.random.default_rng(0).weibull(3, 40)
+    with pytest.warns(DataWarning, match="pass X and y"):
+        CensoredMixture(1).fit(x, time).bic(make_target(time))
