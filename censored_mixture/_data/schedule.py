@@ -21,7 +21,7 @@ def is_regular(times: Array, counts: Array, step: float) -> bool:
     kept = on_schedule(counts)
     is_large = counts[kept] >= LARGE_HEAP
     skips = is_large[1:] & is_large[:-1] & (np.diff(times[kept]) > 1.5 * step)
-    return np.count_nonzero(skips) < 2
+    return bool(skips.sum() < 2)
 
 
 def on_schedule(counts: Array) -> Array:

@@ -18,8 +18,8 @@ _TIED_SHARE = 0.5
 # Months written as whole days lie on a grid of days too, but fill few of its points: the tied
 # times of a true grid are at most so many steps apart.
 _SPARSEST = 2.5
-# Steps are uneven if this share of them is under half the usual one.
-_FEW_NARROW = 0.2
+# Times lie within this many steps of their grid on average; unrelated ones would lie at 0.25.
+_RAGGED = 0.1
 # The share of a step that lies below the recorded time.
 _BELOW = {"nearest": 0.5, "up": 1.0, "down": 0.0}
 
@@ -48,20 +48,21 @@ def find_grid(units: Units, is_sampled: bool) -> Recording | None:
     tied = failures.take(failures.weight >= 2)
     if len(grid.heaps) < 2 or tied.weight.sum() < _TIED_SHARE * failures.weight.sum():
         return None
-    gaps = np.diff(failures.time)
+    gaps, points = np.diff(failures.time), schedule.schedule(failures.time, failures.weight)
+    if len(points) < 2:
+        return None
     is_regular = np.allclose(gaps / gaps.min(), np.rint(gaps / gaps.min()), rtol=0, atol=1e-6)
-    if is_regular and np.median(np.diff(tied.time)) < _SPARSEST * gaps.min():
+    usual = max(np.median(np.diff(tied.time)), np.median(np.diff(points)))
+    if is_regular and usual < _SPARSEST * gaps.min():
         found = Recording(float(gaps.min()))
     else:
-        index = np.r_[0, np.cumsum(np.rint(np.diff(grid.heaps) / np.median(grid.steps)))]
-        if not index[-1]:
-            return None
-        found = Recording(*np.polyfit(index, grid.heaps, 1).tolist())
-    # A ragged grid's step is its widest gap, so there a narrower one shows uneven steps too.
-    points = schedule.schedule(failures.time, failures.weight)
-    is_even = schedule.is_regular(failures.time, failures.weight, found.step)
-    is_even &= bool(np.sum(np.diff(points) < found.step / 2) < _FEW_NARROW * len(points))
-    return found if is_even or len(points) < 2 else Recording(found.step, points=points)
+        index = np.r_[0, np.cumsum(np.rint(np.diff(points) / np.median(np.diff(points))))]
+        found = Recording(*np.polyfit(index, points, 1).tolist())
+    place = (failures.time - (found.origin or failures.time[0])) / found.step
+    is_even = np.average(np.abs(place - np.rint(place)), weights=failures.weight) < _RAGGED
+    if is_even and schedule.is_regular(failures.time, failures.weight, found.step):
+        return found
+    return Recording(found.step, points=points)
 
 
 def as_rounded(units: Units, grid: Recording, zero_inflated: bool) -> dict[bool, dict[str, Units]]:

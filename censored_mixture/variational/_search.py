@@ -49,7 +49,8 @@ class _Roughly(Ranking):
     """Takes every start only a few steps, as the bound will take it the rest of the way."""
 
     def climb(self, *arguments: Any, **options: Any) -> Ascent:
-        return super().climb(*arguments, **options | {"tol": self.tol, "max_iter": self.max_iter})
+        options.update(tol=self.tol, max_iter=self.max_iter)
+        return super().climb(*arguments, **options)
 
 
 class Starts(NamedTuple):
