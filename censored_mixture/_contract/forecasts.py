@@ -232,6 +232,8 @@ class Forecasts:
         return lifetimes[:, 0], labels[:, 0]
 
     def _warn_if_remote(self, quantiles: Array, levels: Array) -> None:
+        if getattr(self, "_tabulated", None) is not None:
+            return  # a fit without failures has already said that it gives only bounds
         last = max(float(np.abs(self._typical_times).max()), getattr(self, "_last_time", 0.0))
         is_remote = np.isfinite(quantiles) & (quantiles > _FAR_BEYOND * last) & (last > 0)
         if is_remote.any():
@@ -239,8 +241,8 @@ class Forecasts:
             warn(
                 f"The {levels[column]:g} quantile, {quantiles[row, column]:.3g} at row {row}, is "
                 f"over {_FAR_BEYOND:,.0f} times as late as the data, which end near {last:.3g}. It "
-                "follows from the family's tail, not from the data; see quantile_interval, or ask "
-                "for survival at a time within reach.",
+                "follows from the family's tail, not from the data; ask for survival at a time "
+                "within reach.",
                 IdentifiabilityWarning,
             )
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from censored_mixture import EMCensoredExponential, VBCMPoisson, make_target
-from censored_mixture.exceptions import DataWarning
+from censored_mixture import CensoredMixture, EMCensoredExponential, VBCMPoisson, make_target
+from censored_mixture.exceptions import DataWarning, IdentifiabilityWarning
 from censored_mixture.model_selection import select_n_components
 
 RNG = np.random.default_rng(0)
@@ -44,6 +44,12 @@ def test_a_grid_in_the_place_of_X(method, name):
     with pytest.raises(ValueError, match=f"{name}="):
         predict(0.1)
     assert len(predict(Y)) == len(predict(Y["time"], [0.1])) == len(Y)
+
+
+def test_a_bound_without_failures_is_not_called_remote():
+    with pytest.warns(IdentifiabilityWarning):
+        model = CensoredMixture(1, fixed={"shape": 2}).fit(make_target([500] * 10, [False] * 10))
+    assert model.predict_quantile(q=0.1) > 500_000
 
 
 def test_a_dict_keeps_categories_and_gaps():
