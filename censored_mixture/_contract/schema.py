@@ -86,6 +86,9 @@ class Schema:
             )
             check_rows(codes < UNKNOWN, problem, target.cause, remedy=remedy)
             target = target._replace(cause=codes)
+        if support == "positive" and not self.smallest_time:
+            # Dead on arrival: a probability, to which no density at 0 may be added.
+            target = target._replace(lower=np.where(target.upper == 0, -np.inf, target.lower))
         return resolve_zeros(target, support, self.smallest_time)
 
     def _features_of(self, j: int) -> list[str]:
