@@ -53,9 +53,9 @@ def ceiling(model: Model, params: Array, data: Source) -> Array:
         first = _next_failure(model, k, data, threshold)
         # No step may pass a failure that no other component can explain. Steps that are refused
         # for trying shrink the trust region, until the other parameters cannot move either.
-        others = [at_threshold.get(j) for j in model.fitted if j != k]
         is_alone = np.zeros(len(params), dtype=bool)
-        if None not in others:
+        if len(at_threshold) == len(model.fitted):
+            others = [place for j, place in at_threshold.items() if j != k]
             is_alone = np.all(params[:, others] >= first[:, None], axis=1)
             nearer = threshold + _BOUNDARY_FRACTION * (first - threshold)
             limits[:, at[-1]] = np.where(is_alone, nearer, np.inf)

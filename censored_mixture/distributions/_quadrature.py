@@ -86,7 +86,7 @@ def listed_panels(
     Most rows need one or two, where a few need dozens.
     """
     edges = panel_edges(laws, lower, upper)
-    is_used = (edges[:-1] < edges[1:]).any(axis=tuple(range(1, edges.ndim - 1)))
+    is_used = np.asarray((edges[:-1] < edges[1:]).any(axis=tuple(range(1, edges.ndim - 1))))
     is_used[0] = True
     row, panel = np.nonzero(is_used.T)
     left, right = (np.moveaxis(edges, 0, -2)[..., panel + end, row] for end in (0, 1))
