@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from censored_mixture._fitting import thresholds
 from censored_mixture._fitting.likelihood import FAILED, FAILED_EXACTLY, SQUARED_EXACT, UNITS
 from censored_mixture._fitting.objective import Objective
 from censored_mixture._numerics import Array, log1mexp
@@ -93,8 +94,12 @@ def chance_penalty(objective: Objective, params: Array, counts: Array) -> Array:
     """
     model, unit_weight = objective.model, objective.failures.unit_weight
     narrowness = log_narrowness(objective, params)
-    if narrowness.max() <= np.log(_DOUBTFUL) or model.n_components == 1:
+    if model.n_components == 1:
         return np.zeros(len(params))
+    times = objective.failures.linear.values
+    spikes = unit_weight * thresholds.spike_penalty(model, params, counts[:, FAILED_EXACTLY], times)
+    if narrowness.max() <= np.log(_DOUBTFUL):
+        return spikes
     failures = counts[:, FAILED] / unit_weight
     against_neighbour, clear = _among_the_others(objective, params, counts[:, UNITS] / unit_weight)
     narrowness = np.minimum(narrowness, against_neighbour)
@@ -107,7 +112,7 @@ def chance_penalty(objective: Objective, params: Array, counts: Array) -> Array:
         for_place = common = np.zeros_like(doubt)
     for_spread = (_SCEPTICISM * doubt + _EXTRA_SCEPTICISM * common) * scarcity
     suspect = np.minimum(failures, 1.0) * (1 - clear * _ramp(left, _CLEAR_FAILURES))
-    return unit_weight * np.vecdot(for_place + for_spread, suspect)
+    return spikes + unit_weight * np.vecdot(for_place + for_spread, suspect)
 
 
 def _among_the_others(objective: Objective, params: Array, n_units: Array) -> tuple[Array, Array]:

@@ -87,6 +87,7 @@ def maximise(
     max_iter: int,
     bounds: tuple[Array, Array] | None = None,
     ceiling: Callable[[Array, Array], Array] | None = None,
+    floor: Callable[[Array, Array], Array] | None = None,
     curve: Callable[[Array, Array], Array] | None = None,
     complete: Callable[[Array], Array] | None = None,
     damping: float = _MIN_DAMPING,
@@ -99,8 +100,8 @@ def maximise(
     Newton's. A step that does not gain is undone and tried again with more damping, so the
     objective never falls.
 
-    ``expand`` gets some params and their positions in the batch. So does ``ceiling``, which
-    returns upper bounds for their next step alone. ``curve`` bends steps to follow a ridge.
+    ``expand`` gets some params and their positions in the batch. So do ``ceiling`` and ``floor``,
+    which return bounds for their next step alone. ``curve`` bends steps to follow a ridge.
     ``complete`` sets the params that follow from the others. ``abandon`` gets all params, their
     expansion and the gain that each expects, and marks those not worth another step.
     """
@@ -124,11 +125,13 @@ def maximise(
         limits = bounds
         if bounds is not None and ceiling is not None:
             limits = bounds[0], np.minimum(bounds[1], ceiling(params[index], index))
+            if floor is not None:
+                limits = np.maximum(bounds[0], floor(params[index], index)), limits[1]
         step, length, gain, predicted = _step(
             here, params[index], dampings[index], radii[index], limits
         )
         if ceiling is not None and limits is not None:
-            step = np.minimum(step, limits[1] - params[index])
+            step = np.clip(step, limits[0] - params[index], limits[1] - params[index])
         n_units = np.add.reduce(here.n_effective, axis=1)
         noise = _ROUNDING * (np.abs(here.value) + n_units)
         gains[index], done = gain, gain <= np.maximum(tol, noise)

@@ -113,9 +113,9 @@ class Objective:
             rows = data if resamples is None else data.in_memory.select(resamples[index])
             return self.expand(rows, params)
 
-        def ceiling(params: Array, index: Array) -> Array:
+        def limit(side: Callable[..., Array], params: Array, index: Array) -> Array:
             rows = data if resamples is None else data.in_memory.select(resamples[index])
-            return thresholds.ceiling(self.model, params, rows)
+            return side(self.model, params, rows)
 
         has_threshold = bool(thresholds.places(self.model))
         return maximise(
@@ -124,7 +124,8 @@ class Objective:
             tol=tol * self.failures.unit_weight,
             max_iter=max_iter,
             bounds=self.bounds,
-            ceiling=ceiling if has_threshold else None,
+            ceiling=partial(limit, thresholds.ceiling) if has_threshold else None,
+            floor=partial(limit, thresholds.floor),
             curve=partial(thresholds.along_ridge, self.model) if has_threshold else None,
             complete=self._centred if self.constraints is None else self.constraints.complete,
             damping=damping,

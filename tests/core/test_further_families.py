@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from censored_mixture import CensoredMixture, make_target
+from censored_mixture import CensoredMixture, CompetingRisks, make_target
 from censored_mixture._data.rows import Kind
 from censored_mixture._data.terms import pairs
 from censored_mixture.distributions._parametric import distribution_of
@@ -179,3 +179,22 @@ def test_a_threshold_of_zero_is_the_simpler_fit_and_says_so():
 def test_a_threshold_fixed_after_a_failure_is_refused():
     with pytest.raises(ValueError, match="failed by time 20, but the threshold is fixed at 50"):
         CensoredMixture(1, family="weibull3", fixed={"threshold": 50}).fit([20, 60, 70, 90])
+
+
+def test_a_maximum_on_the_cusp_at_an_inspection_is_reached():
+    life = 10 + 20 * np.random.default_rng(2).weibull(0.7, 200)
+    y = make_target(life // 5 * 5, resolution=5, rounding="down")
+    with pytest.warns(IdentifiabilityWarning, match="to an inspection"):
+        model = CensoredMixture(1, family="weibull3").fit(y)
+    known = CensoredMixture(1, family="weibull3", fixed={"threshold": 10}).fit(y)
+    assert model.converged_
+    assert model.params_[0] == pytest.approx(known.params_[0], rel=1e-4)
+
+
+def test_a_spike_at_a_late_failure_does_not_outrank_a_true_maximum():
+    rng = np.random.default_rng(1)
+    life = np.minimum(10 + 100 * rng.weibull(1.8, 200), 90 * rng.weibull(5, 200))
+    limit = rng.uniform(20, 300, 200)
+    y = make_target(np.minimum(life, limit), life < limit)
+    early, _ = CompetingRisks(family=["weibull3", "weibull"]).fit(y).params_
+    assert early == pytest.approx({"shape": 1.8, "scale": 100, "threshold": 10}, rel=0.5)
