@@ -194,7 +194,7 @@ def main() -> None:
     for alike, part in table.groupby("alike") if len(table) else ():
         print(
             "Like beside like" if alike else "Defaults",
-            as_markdown(part.drop(columns="alike")),
+            as_markdown(part.drop(columns="alike").reset_index(drop=True)),
             "",
             sep="\n\n",
         )

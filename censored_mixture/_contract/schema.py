@@ -12,7 +12,7 @@ from censored_mixture._checks import check_rows
 from censored_mixture._contract import tables
 from censored_mixture._data.design import transformed
 from censored_mixture._data.rows import UNKNOWN
-from censored_mixture._data.support import Support, resolve_zeros
+from censored_mixture._data.support import Support, resolve_zeros, set_zeros_apart
 from censored_mixture._data.target import Target
 from censored_mixture._lazy import compute_each, is_lazy, partitions
 from censored_mixture._numerics import Array
@@ -87,8 +87,7 @@ class Schema:
             check_rows(codes < UNKNOWN, problem, target.cause, remedy=remedy)
             target = target._replace(cause=codes)
         if support == "positive" and not self.smallest_time:
-            # Dead on arrival: a probability, to which no density at 0 may be added.
-            target = target._replace(lower=np.where(target.upper == 0, -np.inf, target.lower))
+            target = set_zeros_apart(target)
         return resolve_zeros(target, support, self.smallest_time)
 
     def _features_of(self, j: int) -> list[str]:

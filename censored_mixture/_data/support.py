@@ -6,7 +6,7 @@ import numpy as np
 
 from censored_mixture._checks import check_rows
 from censored_mixture._data.target import Target
-from censored_mixture._numerics import Array
+from censored_mixture._numerics import TINY, Array
 
 # "nonnegative" is "positive" with a finite density at zero, as the exponential has.
 Support: TypeAlias = Literal["positive", "nonnegative", "real", "count"]
@@ -61,3 +61,24 @@ def resolve_zeros(target: Target, support: Support, smallest_time: float) -> Tar
     if entry is not None:
         entry = np.where(entry > 0, entry, -np.inf) if np.any(entry > 0) else None
     return target._replace(lower=lower, upper=upper, entry=entry)
+
+
+def set_zeros_apart(target: Target) -> Target:
+    """Tell the units that are dead on arrival from those that failed soon after.
+
+    The first are a probability, to which no density at 0 may be added. An interval from 0 leaves
+    them out, unless it stands for a time that was rounded to 0.
+    """
+    is_later = (target.lower == 0) & (target.upper > 0) & target.failed
+    if target.rounding is not None:
+        is_later &= target.rounding == 1
+    lower = np.where(target.upper == 0, -np.inf, np.where(is_later, TINY, target.lower))
+    return target._replace(lower=lower)
+
+
+def keep_zeros(target: Target, support: Support) -> Target:
+    """Do as `resolve_zeros`, for data that no fit has read: failures at 0 stay there."""
+    begins_at_zero = (target.lower == 0) & (target.upper > 0) & target.failed
+    if support == "positive" and begins_at_zero.any() and np.any(target.upper == 0):
+        target = set_zeros_apart(target)
+    return resolve_zeros(target, support, smallest_time=0.0)

@@ -16,7 +16,7 @@ from censored_mixture._contract import BaseMixture, Fitted
 from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._data.nonparametric import KaplanMeier
 from censored_mixture._data.rows import UNKNOWN
-from censored_mixture._data.support import resolve_zeros
+from censored_mixture._data.support import keep_zeros
 from censored_mixture._data.target import Target
 from censored_mixture._numerics import Array, log_softmax
 from censored_mixture._workflow.units import Units, has_sampling_weights, take_rows
@@ -111,7 +111,7 @@ class Simulation:
             upper = np.minimum(upper, seen.right_truncation)
         cause = self._causes(component, failed, generator) if self.labels else None
         target = Target(lower, upper, seen.entry, seen.right_truncation, cause)
-        target = resolve_zeros(target, self.support, smallest_time=0.0)
+        target = keep_zeros(target, self.support)
         return Sample(target, self.weight, self.covariates, self.X, self.labels)
 
     def _lifetimes(self, generator: np.random.Generator) -> tuple[Array, Array]:

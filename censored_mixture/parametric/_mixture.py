@@ -17,8 +17,8 @@ from censored_mixture.parametric._specification import read_families
 class CensoredMixture(ParametricMixture):
     """A mixture of lifetimes from any families, fitted by maximum likelihood.
 
-    It takes right, left and interval censoring, left truncation and frequencies in any mix, and
-    finds the best regular maximum without starting values.
+    It takes right, left and interval censoring, left and right truncation, recorded causes and
+    frequencies in any mix, and finds the best regular maximum without starting values.
 
     Parameters
     ----------
@@ -26,8 +26,9 @@ class CensoredMixture(ParametricMixture):
         The number of components, not counting those of ``cure`` and ``zero_inflated``. A list of
         three or more families overrides the default.
     family : str, Family or list of those, default="weibull"
-        "weibull", "exponential", "lognormal", "loglogistic", "gamma", "normal", "poisson", or
-        one's own `families.Family`. A list gives one for each component, or one for all.
+        "weibull", "exponential", "lognormal", "loglogistic", "gamma", "gengamma", "gompertz",
+        "weibull3", "lognormal3", "normal", "poisson", or one's own `families.Family`. A list gives
+        one for each component, or one for all.
     cure : bool, default=False
         Add a last component whose units never fail.
     zero_inflated : bool, default=False

@@ -11,7 +11,7 @@ from censored_mixture._contract import BaseMixture, Fitted
 from censored_mixture._data.lifetimes import Lifetimes
 from censored_mixture._data.rows import Kind, Rows
 from censored_mixture._data.summary import summarise
-from censored_mixture._data.support import resolve_zeros
+from censored_mixture._data.support import keep_zeros
 from censored_mixture._data.target import Target, read_weights
 from censored_mixture._numerics import Array
 from censored_mixture._workflow.pipelines import unwrap
@@ -57,7 +57,7 @@ class Scene:
         if not weight.any():
             raise ValueError("Every sample_weight is zero; a plot needs a row with some weight.")
         # A failure at time 0 is drawn there, however the fit had to read it.
-        target = None if y is None else resolve_zeros(fitted.read_target(y), fitted.support, 0.0)
+        target = None if y is None else keep_zeros(fitted.read_target(y), fitted.support)
         return cls(mixture, target, weight, covariates, np.arange(n_rows), n_rows).take(weight > 0)
 
     def take(self, chosen: Array) -> "Scene":

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from censored_mixture import CensoredMixture, make_target
+from censored_mixture import CensoredMixture, make_interval_target, make_target
 from censored_mixture.exceptions import DataWarning, IdentifiabilityWarning
 
 quiet = pytest.mark.filterwarnings("error")
@@ -145,3 +145,20 @@ def test_a_criterion_misses_forgotten_covariates():
     time = np.exp(x[:, 0]) * np.random.default_rng(0).weibull(3, 40)
     with pytest.warns(DataWarning, match="pass X and y"):
         CensoredMixture(1).fit(x, time).bic(make_target(time))
+
+
+@pytest.mark.parametrize(
+    "recorded",
+    [
+        lambda time: make_target(np.ceil(time), resolution=1, rounding="up"),
+        lambda time: make_target(np.round(time), resolution=1),
+        lambda time: make_target(np.floor(time), resolution=1, rounding="down"),
+        lambda time: make_interval_target(np.maximum(np.ceil(time) - 1, 0), np.ceil(time)),
+    ],
+)
+@pytest.mark.parametrize("family", ["weibull", "gengamma"])
+def test_the_first_step_is_told_from_dead_on_arrival(recorded, family):
+    time = np.r_[np.zeros(1000), stats.weibull_min(1.3, scale=4).ppf(np.arange(0.5, 9000) / 9000)]
+    model = CensoredMixture(1, family=family, zero_inflated=True).fit(recorded(time))
+    assert model.weights_[0] == pytest.approx(0.1, abs=0.003)
+    assert model.distribution_.sf(4) == pytest.approx(0.9 / np.e, abs=0.003)
