@@ -97,6 +97,17 @@ def n_free(model: Model) -> int:
     return count - (model.n_components if model.competing else model.logits.shape[1])
 
 
+def can_pad(nested: Model, model: Model) -> bool:
+    """Tell whether a nested model's fit is a limit of this model's.
+
+    A competing risk vanishes by moving beyond the data, which a constraint on its scale forbids.
+    """
+    if not model.competing or (constraints := Constraints.of(model)) is None:
+        return True
+    spare = set(range(model.n_components)) - set(model.match(nested))
+    return not any(constraints.equations[:, model.thetas[k][0]].any() for k in spare)
+
+
 def _equations(model: Model) -> Iterator[tuple[Array, float]]:
     for k, component in enumerate(model.components):
         for name, value in component.fixed:

@@ -12,6 +12,7 @@ import numpy as np
 
 from censored_mixture._data.rows import UNKNOWN
 from censored_mixture._fitting import guard, nesting, starts
+from censored_mixture._fitting.constraints import can_pad
 from censored_mixture._fitting.likelihood import FAILED, likelihood_pass
 from censored_mixture._fitting.model import LOCATION, Model
 from censored_mixture._fitting.newton import Ascent
@@ -158,6 +159,7 @@ class Search:
 
     def _choose(self, candidates: Maxima, rivals: list[Maxima]) -> Solution:
         """Keep the candidates that beat every nested model, or else fall back on the best one."""
+        rivals = [x for x in rivals if can_pad(x.objective.model, candidates.objective.model)]
         if not rivals:
             return Solution(candidates, candidates)
         size, unit = candidates.objective.model.n_components, self.data.failures.unit_weight

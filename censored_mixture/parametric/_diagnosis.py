@@ -136,9 +136,15 @@ def _spare(fit: Fit, alternatives: Alternatives, data: Lifetimes) -> Iterator[st
     if spare := [k for k in empty if k in model.fitted]:
         finding = f"the search found no regular fit of {model.n_components} components that is"
         finding += " credible, and" * bool(len(alternatives.passed_over.reasons))
+        padding = "a negligible weight for each spare component. Try fewer components."
+        if model.competing:
+            padding = (
+                "each spare risk moved far beyond the data. That need not mean one cause: times "
+                "alone cannot tell apart risks of like shape. Record causes, or try fewer risks."
+            )
         yield (
             f"{named(spare)} spare, and not identified: {finding} better than a smaller one, which "
-            "is returned with a negligible weight for each spare component. Try fewer components."
+            f"is returned with {padding}"
         )
 
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from censored_mixture import CensoredMixture, CompetingRisks, make_interval_target, make_target
+from censored_mixture.exceptions import IdentifiabilityWarning
 from censored_mixture.inference import profile, survival_band
 
 
@@ -68,6 +69,21 @@ def test_an_average_weight_has_the_limits_of_a_stratified_share():
     assert_allclose(row[["estimate", "std_error"]], [0.66, error], rtol=1e-3)
     limits = profile(model, X, y, parameters=["weight[0]"]).iloc[0]
     assert_allclose(limits, row[limits.index], atol=0.005)
+
+
+@pytest.mark.filterwarnings("ignore::censored_mixture.exceptions.IdentifiabilityWarning")
+def test_a_risk_of_known_rate_is_never_dropped_as_spare():
+    life = 100 * np.random.default_rng(0).weibull(3, 200)
+    model = CompetingRisks(family=["exponential", "weibull"], fixed={"rate": 0.004}).fit(life)
+    assert model.params_[0] == pytest.approx({"rate": 0.004})
+    first, second = CompetingRisks(shared=["scale"]).fit(life).params_
+    assert first["scale"] == pytest.approx(second["scale"])
+
+
+def test_risks_of_one_shape_ask_for_causes():
+    life = np.random.default_rng(0).exponential([50, 100], (200, 2)).min(axis=1)
+    with pytest.warns(IdentifiabilityWarning, match="Record causes"):
+        CompetingRisks(family="exponential").fit(life)
 
 
 def test_exponential_risks_end_in_proportion_to_their_failures():
