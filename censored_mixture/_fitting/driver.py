@@ -176,10 +176,11 @@ def _iterate(
 def _made_finite(best: Maxima, data: Source, settings: Settings) -> Fit:
     """Replace a fit that collapsed, for want of a regular one, by one as wide as the data."""
     objective, params = best.objective, best.ascent.params[0].copy()
-    held = replace(objective)
+    held, model = replace(objective), objective.model
     low, high = held.bounds
-    for family, at in zip(objective.model.families, objective.model.thetas, strict=True):
-        if len(at) > 1:
+    (collapsed,) = guard.collapsed(objective, params[None], best.ascent.expansion.counts[:1])
+    for k, (family, at) in enumerate(zip(model.families, model.thetas, strict=True)):
+        if len(at) > 1 and (collapsed[k] or model.shared):
             axis = objective.failures.axis(family)
             wide = family._start(np.median(axis.values), axis.spread)
             low[at[1:]] = high[at[1:]] = wide[1:]

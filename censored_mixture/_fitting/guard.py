@@ -27,6 +27,9 @@ _ENOUGH = 25
 # A component begins to stand clear of the others, and stands wholly clear, at these distances in
 # summed spreads; where they expect these numbers of failures as far out; with so many of its own.
 _CLEAR_DISTANCE, _CLEAR_EXPECTED, _CLEAR_FAILURES = (2.5, 5.5), (0.5, 0.05), (2.0, 2.9)
+# An exponential of its own gains the first failures up to about this much by luck, which counts
+# against one of fewer units than these.
+_LUCKY_GAIN, _LUCKY_UNITS = 4.0, (2.0, 3.0)
 
 
 def log_narrowness(objective: Objective, params: Array) -> Array:
@@ -98,6 +101,7 @@ def chance_penalty(objective: Objective, params: Array, counts: Array) -> Array:
         return np.zeros(len(params))
     times = objective.failures.linear.values
     spikes = unit_weight * thresholds.spike_penalty(model, params, counts[:, FAILED_EXACTLY], times)
+    spikes = spikes + _for_first_failures(objective, counts)
     if narrowness.max() <= np.log(_DOUBTFUL):
         return spikes
     failures = counts[:, FAILED] / unit_weight
@@ -113,6 +117,17 @@ def chance_penalty(objective: Objective, params: Array, counts: Array) -> Array:
     for_spread = (_SCEPTICISM * doubt + _EXTRA_SCEPTICISM * common) * scarcity
     suspect = np.minimum(failures, 1.0) * (1 - clear * _ramp(left, _CLEAR_FAILURES))
     return spikes + unit_weight * np.vecdot(for_place + for_spread, suspect)
+
+
+def _for_first_failures(objective: Objective, counts: Array) -> Array | float:
+    """Mark down exponentials of a unit or two: with no spread, that is how they are narrow."""
+    model, unit_weight = objective.model, objective.failures.unit_weight
+    own = [k for k in model.fitted if len(model.thetas[k]) == 1]
+    own = [k for k in own if model.families[k].support != "count"]
+    if model.competing or not own:
+        return 0.0
+    n_units = counts[:, UNITS, own] / unit_weight
+    return unit_weight * _LUCKY_GAIN * (1 - _ramp(n_units, _LUCKY_UNITS)).sum(axis=1)
 
 
 def _among_the_others(objective: Objective, params: Array, n_units: Array) -> tuple[Array, Array]:

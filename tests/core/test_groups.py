@@ -162,3 +162,19 @@ def test_the_first_step_is_told_from_dead_on_arrival(recorded, family):
     model = CensoredMixture(1, family=family, zero_inflated=True).fit(recorded(time))
     assert model.weights_[0] == pytest.approx(0.1, abs=0.003)
     assert model.distribution_.sf(4) == pytest.approx(0.9 / np.e, abs=0.003)
+
+
+def test_an_exponential_is_not_spent_on_the_first_failure():
+    ranks = np.arange(0.5, 100) / 100
+    time = np.r_[1e-4, stats.expon.ppf(ranks), stats.expon(scale=2.2).ppf(ranks)]
+    model = CensoredMixture(family="exponential").fit(time)
+    assert model.weights_.min() > 0.1
+    assert model.maxima_["passed_over"][0] == "chance cluster"
+
+
+def test_a_collapsed_cause_leaves_the_other_alone():
+    time = np.r_[stats.weibull_min(2).ppf(np.arange(0.5, 30) / 30), 5.0]
+    y = make_target(time, cause=["a"] * 30 + ["b"])
+    with pytest.warns(IdentifiabilityWarning, match="No finite maximum"):
+        model = CensoredMixture().fit(y)
+    assert model.params_[0] == pytest.approx(CensoredMixture(1).fit(time[:30]).params_[0], rel=1e-4)
