@@ -4,6 +4,7 @@ This is a scan statistic (Kulldorff, 1997) on the hazard. All rows are binned fi
 of bins compares its failures with those that the fit expects among the units at risk there.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -41,13 +42,9 @@ def scan(model: Model, params: Array, data: Lifetimes, on_log_axis: bool, count:
     failed, at_risk, hazard = _binned(model, params, data, np.exp(edges) if on_log_axis else edges)
     centred = values - values[len(values) // 2]
     columns = [failed, at_risk * hazard, failed * centred, failed * centred**2]
-    totals = np.pad(np.cumsum(columns, axis=1), [(0, 0), (1, 0)])
+    totals = np.hstack([np.zeros((len(columns), 1)), np.cumsum(columns, axis=1)])
 
-    n_widths = int(np.log(len(values)) / np.log(_WIDTH_FACTOR))
-    widths = np.unique((2 * _WIDTH_FACTOR ** np.arange(n_widths)).astype(int))
-    firsts = [np.arange(0, len(values) - width + 1, max(width // 4, 1)) for width in widths]
-    first = np.concatenate(firsts)
-    stop = first + np.repeat(widths, list(map(len, firsts)))
+    first, stop = _runs(len(values))
     observed, expected, linear, square = totals[:, stop] - totals[:, first]
     expected = np.maximum(expected, 1e-12 * observed)
     log_ratio = observed * np.log(observed / expected) - observed + expected
@@ -68,6 +65,16 @@ def scan(model: Model, params: Array, data: Lifetimes, on_log_axis: bool, count:
     share = (survival[first] - survival[stop]) * (1 - expected[chosen] / observed)
     spread = np.maximum(spread, (values[stop - 1] - values[first]) / 6)
     return Excess(share, mean + values[len(values) // 2], spread, log_ratio[chosen])
+
+
+@lru_cache(maxsize=64)
+def _runs(n_bins: int) -> tuple[Array, Array]:
+    """Return where each run of bins begins and stops. Those of one width overlap by 3/4."""
+    n_widths = int(np.log(n_bins) / np.log(_WIDTH_FACTOR))
+    widths = np.unique((2 * _WIDTH_FACTOR ** np.arange(n_widths)).astype(int))
+    firsts = [np.arange(0, n_bins - width + 1, max(width // 4, 1)) for width in widths]
+    first = np.concatenate(firsts)
+    return first, first + np.repeat(widths, list(map(len, firsts)))
 
 
 def _binned(model: Model, params: Array, data: Lifetimes, edges: Array) -> tuple[Array, ...]:

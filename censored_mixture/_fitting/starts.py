@@ -1,5 +1,6 @@
 """Starting values: read off the data, or grown from a fit with one component fewer."""
 
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -51,7 +52,7 @@ def single_starts(objective: Objective) -> Array:
 def split_starts(objective: Objective, cuts: Array) -> Array:
     """Give each component the failures between two ranks; one start per row of ``cuts``."""
     model, failures = objective.model, objective.failures
-    edges = np.pad(cuts, [(0, 0), (1, 1)], constant_values=(0.0, 1.0))
+    edges = np.hstack([np.zeros((len(cuts), 1)), cuts, np.ones((len(cuts), 1))])
     guesses: dict[int, Guesses] = {
         k: failures.between(model.families[k], edges[:, pair])
         for k, pair in zip(model.fitted, pairwise(range(edges.shape[1])), strict=True)
@@ -96,11 +97,7 @@ def ladder(failures: Failures, family: Family, effort: int) -> Guesses:
     if not family.parameter_names:
         return np.array([0.05, 0.5, 0.95]) * tail, np.zeros(3), np.ones(3)
     can_be_narrow = len(family.parameter_names) > 1 or family.support == "count"
-    windows = [_EXTREMES]
-    for width, count in (_NARROW_WINDOWS if can_be_narrow else _WIDE_WINDOWS).items():
-        left = np.linspace(0, 1 - width, count * effort)
-        windows.append(np.column_stack([left, left + width]))
-    mass, center, spread = failures.between(family, np.concatenate(windows))
+    mass, center, spread = failures.between(family, _windows(can_be_narrow, effort))
     # Then a broad background, and components that begin to fail only after the last observation.
     axis = failures.axis(family)
     middle = np.interp(0.5, failures.rank, axis.values)
@@ -193,6 +190,15 @@ def turned_starts(model: Model, params: Array, covariates: Array) -> Array:
             turned[:, places[0]] -= (turned[:, places[at]] - params[places[at]]) * kept
             starts.append(turned)
     return np.concatenate(starts)
+
+
+@lru_cache(maxsize=8)
+def _windows(can_be_narrow: bool, effort: int) -> Array:
+    windows = [_EXTREMES]
+    for width, count in (_NARROW_WINDOWS if can_be_narrow else _WIDE_WINDOWS).items():
+        left = np.linspace(0, 1 - width, count * effort)
+        windows.append(np.column_stack([left, left + width]))
+    return np.concatenate(windows)
 
 
 def _with_room(model: Model, k: int, smaller: Model, params: Array) -> Array:
