@@ -41,7 +41,7 @@ CASES = {
     "columns": (997, lambda n: cm.CensoredMixture(1).fit(*wide(n))),
     "columns of weights": (497, lambda n: cm.CensoredMixture(2).fit(*wide(n))),
     "variational columns": (499, lambda n: cm.VBCMExponential(2).fit(*wide(n))),
-    "semiparametric columns": (1000, lambda n: cm.ScaleMixtureStEM().fit(*wide(n))),
+    "semiparametric columns": (500, lambda n: cm.ScaleMixtureStEM().fit(*wide(n))),
     "starts": (10_000, lambda n: cm.CensoredMixture(n_init=n).fit(Y)),
     "random starts": (10_000, lambda n: cm.VBCMExponential(init="random", n_init=n).fit(Y)),
     "curves": (250_000, lambda n: fitted().predict_survival_function(rows(n), np.arange(1000))),
