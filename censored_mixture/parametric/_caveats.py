@@ -27,7 +27,7 @@ _REACH, _N_PROBED = 2.0, 6
 # much, and so much on one side, as benchmarks/coverage.py settled. A lopsided likelihood, such as a
 # cure fraction's, misses on one side what it saves on the other. Its root may be so many times too
 # large.
-_MOST_MISSED, _MOST_ON_ONE_SIDE, _STEEPEST = 0.085, 0.055, 2.0
+_MOST_MISSED, _MOST_ON_ONE_SIDE, _STEEPEST = 0.085, 0.065, 2.0
 # An error below this many units is too short for the likelihood to bend within it.
 _TOO_SHORT = 0.03
 # A maximum this close in log-likelihood lies within a 99% likelihood-ratio interval.
