@@ -126,7 +126,8 @@ def _spare(fit: Fit, alternatives: Alternatives, data: Lifetimes) -> Iterator[st
             yield (
                 f"The cure component ({k}) is spare, and not identified: the other components "
                 "explain the units that outlive the last failure as well, so the data cannot tell "
-                "a cure from late failures. Try cure=True with fewer components, or cure=False."
+                "a cure from late failures. Try cure=False"
+                f"{', or cure=True with fewer components' * (len(model.fitted) > 1)}."
             )
             continue
         yield (

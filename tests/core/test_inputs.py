@@ -101,11 +101,10 @@ def test_times_and_events_as_two_arguments(event):
         regression().fit(pd.Series(TIME), pd.Series(event))
 
 
-@pytest.mark.filterwarnings("ignore:The failure times are heaped")
 def test_flags_are_not_silently_fitted_as_lifetimes():
     with pytest.raises(ValueError, match="event flags"):
         regression().fit(OUTCOME[["time"]], OUTCOME["event"])
-    with pytest.warns(DataWarning, match="only 0 and 1"):
+    with pytest.warns(DataWarning, match="heaped"), pytest.warns(DataWarning, match="only 0 and 1"):
         regression().fit(OUTCOME[["time"]], OUTCOME["event"].astype(int))
 
 

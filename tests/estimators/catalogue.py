@@ -8,6 +8,7 @@ import censored_mixture as cm
 # Seeded, and with short chains and few resamples where that only saves time.
 ESTIMATORS = [
     cm.CensoredMixture(),
+    cm.CompetingRisks(),
     cm.EMCensoredExponential(),
     cm.StochasticEMWeibull(max_iter=20, random_state=0),
     cm.EarlyFailureLognormal(),
@@ -37,6 +38,10 @@ def counts(model):
 
 def takes_negatives(model):
     return model._support() == "real"
+
+
+def is_mixture(model):
+    return not isinstance(model, cm.CompetingRisks)
 
 
 def is_tilted(model):

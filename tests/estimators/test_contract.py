@@ -11,13 +11,13 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from censored_mixture import make_interval_target, make_target
-from tests.estimators.catalogue import counts, each, is_tilted, needed_X, two_groups
+from tests.estimators.catalogue import counts, each, is_mixture, is_tilted, needed_X, two_groups
 
 X, Y = two_groups()
 TIMES = np.array([3.0, 15.0, 200.0])
 
 
-@each()
+@each(is_mixture)
 def test_memberships_and_scores_follow_from_the_components(model):
     model.fit(X, Y)
     likelihoods = np.transpose(
@@ -39,7 +39,9 @@ def test_memberships_and_scores_follow_from_the_components(model):
 def test_forecasts_agree_with_each_other(model):
     model.fit(X, Y)
     survival = model.predict_survival_function(X[:4], TIMES)
-    assert_allclose(survival, model.predict_proba(X[:4]) @ [c.sf(TIMES) for c in model.components_])
+    if is_mixture(model):
+        curves = [component.sf(TIMES) for component in model.components_]
+        assert_allclose(survival, model.predict_proba(X[:4]) @ curves)
     assert_allclose([f(TIMES) for f in model.predict_survival_function(X[:4])], survival)
     assert_allclose(model.predict_cumulative_hazard_function(X[:4], TIMES), -np.log(survival))
     later = model.predict_survival_function(X[:4], TIMES - 3, conditional_after=3)
@@ -62,7 +64,8 @@ def test_forecasts_agree_with_each_other(model):
 @each()
 def test_samples_follow_the_distribution(model):
     lifetimes, components = model.fit(X, Y).sample(5000, random_state=0)
-    assert_allclose(np.bincount(components) / 5000, model.weights_, atol=0.03)
+    shares = model.weights_ if is_mixture(model) else model.predict_proba(X.mean(0)[None])[0]
+    assert_allclose(np.bincount(components) / 5000, shares, atol=0.03)
     assert_allclose((lifetimes[:, None] > TIMES).mean(0), model.distribution_.sf(TIMES), atol=0.03)
 
 
@@ -72,7 +75,8 @@ def test_summary_and_trace(model):
     assert table.columns.tolist() == ["estimate", "std_error", "lower", "upper"]
     assert np.isfinite(table).all(axis=None)
     assert (table["lower"] <= table["upper"]).all()
-    assert is_tilted(model) or "membership[1]:dose" in table.index
+    part = "membership" if is_mixture(model) else "location"
+    assert is_tilted(model) or f"{part}[1]:dose" in table.index
     trace = pd.DataFrame(model.trace_)
     assert trace.columns[0] == "objective"
     assert len(trace) == model.n_iter_ + 1

@@ -22,7 +22,14 @@ X, Y = two_groups(60)
 MODELS = {name_of(model): model for model in ESTIMATORS} | {
     "CensoredMixture-cure": cm.CensoredMixture(
         family=["gamma", "lognormal"], cure=True, covariates="both"
-    )
+    ),
+    "CensoredMixture-constrained": cm.CensoredMixture(
+        family=["gompertz", "gengamma"],
+        zero_inflated=True,
+        fixed={"q": 0.5},
+        covariates={"weights": [0], "shapes": [0]},
+        weight_type="sampling",
+    ),
 }
 pytestmark = pytest.mark.filterwarnings(
     "ignore::censored_mixture.exceptions.CensoredMixtureWarning"

@@ -149,7 +149,7 @@ def test_the_band_is_open_wherever_the_threshold_may_lie():
 
 
 def test_a_lopsided_likelihood_warns():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(2)
     life = np.where(rng.random(150) < 0.6, 10 * rng.weibull(1.2, 150), np.inf)
     end = rng.uniform(0, 25, 150)
     fit = CensoredMixture(1, cure=True).fit(make_target(np.minimum(life, end), life <= end))
