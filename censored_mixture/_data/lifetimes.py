@@ -20,6 +20,10 @@ _MIN_BLOCK_ROWS = 256
 # With fewer rows than this, neither this package nor BLAS would start a thread.
 _LARGE = 10_000
 
+# glibc hands freed memory back to the system, and every block would pay to fault it in anew, until
+# the process has once freed a large array. This one is never touched, so it costs nothing.
+np.empty(2**21)
+
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
 Transform = Callable[[Rows], Iterable[Rows]]
 _Cut = tuple[Rows, slice | None]

@@ -30,6 +30,8 @@ _N_COUNTS = {Kind.RIGHT: 1, Kind.LEFT: 2, Kind.INTERVAL: 2, Kind.EXACT: 3}
 _LOWEST_LOG_SHARE = -700.0
 # Up to this many values an array, NumPy's cost for each call outweighs that of copying.
 _SMALL = 12_000
+# The few arrays over pairs of components may be this many times the size of a block's others.
+_PAIRS_PER_VALUE = 3
 
 
 class Sums(NamedTuple):
@@ -43,7 +45,9 @@ class Sums(NamedTuple):
 
 def likelihood_pass(model: Model, params: Array, data: Source, order: int = 2) -> Sums:
     """Return the total log-likelihood, with its derivatives up to ``order``."""
-    width = len(params) * model.n_components ** (1 + (order > 1 and not _is_plain(model)))
+    width = len(params) * model.n_components
+    if order > 1 and not _is_plain(model):
+        width *= max(model.n_components // _PAIRS_PER_VALUE, 1)
     if isinstance(data, Lifetimes) and width * data.n_rows < _SMALL and _can_stack(model, data):
         sums = _stack_sums(model, params, order, *data.groups)
     else:
@@ -202,18 +206,19 @@ def _row_wise(model: Model, params: Array, rows: Rows, order: int) -> RowWise:
     weights = np.exp(log_weights)
     posterior = [shares, *(shares * first for first in terms.first)]
     scores = [shares - weights, *posterior[1:]]
-    held = [part * rows.weight for part in posterior] if order > 1 else []
+    minus_weight = -rows.weight  # the outer products enter with this sign
+    held = [part * minus_weight for part in posterior] if order > 1 else []
     second = dict(zip(pairs(len(terms.first)), terms.second, strict=False))
 
     def curvature(i: int, j: int) -> Array:
         left, right = int(i == WEIGHT), int(j == WEIGHT)
-        block = np.negative(held[i][:, left:, None]) * posterior[j][:, None, right:]
+        block = held[i][:, left:, None] * posterior[j][:, None, right:]
         own = np.einsum("bkkn->bkn", block[:, :, left - right :])
         if j == WEIGHT:
             prior = weights[:, 1:] * rows.weight
             block += prior[:, :, None] * weights[:, None, 1:]
             own -= prior
-        own += held[j][:, 1:] if i == WEIGHT else held[WEIGHT] * second[i - 1, j - 1]
+        own -= held[j][:, 1:] if i == WEIGHT else held[WEIGHT] * second[i - 1, j - 1]
         return block
 
     return RowWise(value, shares, scores, curvature)
