@@ -1,7 +1,8 @@
 """Time the same calls in the first release and in this one: ``make bench DATA=folder``.
 
-Each release runs in a process of its own, on one core, and the two take turns. Work on real data
-needs voltage.csv and uslapse.csv in the folder, and is left out without it.
+Each release runs in a process of its own, on one core. The two take turns, and the best turn of
+each counts. Work on real data needs voltage.csv and uslapse.csv in the folder, and is left out
+without it.
 """
 
 import argparse
@@ -92,6 +93,7 @@ WORK = {
     wide: "50 covariates on a million rows",
 }
 BY_NAME, SIMULATED = {work.__name__: work for work in WORK}, (gammas, wide)
+N_TURNS = 3
 
 
 def measure(name: str, folder: Path) -> None:
@@ -123,9 +125,8 @@ def main() -> None:
 
     rows = []
     for name in (name for name in arguments.only if arguments.data or BY_NAME[name] in SIMULATED):
-        before, now = (
-            run(name, at.resolve()) for at in (arguments.first, Path(__file__).parents[1])
-        )
+        packages = arguments.first.resolve(), Path(__file__).resolve().parents[1]
+        before, now = np.min([[run(name, at) for at in packages] for _ in range(N_TURNS)], axis=0)
         row = {"work": WORK[BY_NAME[name]], "first release (s)": f"{before[0]:.3g}"}
         row |= {"now (s)": f"{now[0]:.3g}", "times as fast": f"{before[0] / now[0]:.3g}"}
         rows.append(row | {"gain in log-likelihood": round(now[1] - before[1], 2) + 0.0})
