@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from censored_mixture._data.lifetimes import Lifetimes
-from censored_mixture._fitting import nesting, search
+from censored_mixture._fitting import nesting, search, thresholds
 from censored_mixture._fitting.batch import Batch, can_stack
 from censored_mixture._fitting.model import Model
 from censored_mixture._fitting.newton import Ascent, Expansion
@@ -87,7 +87,9 @@ def _climb(
 ) -> list[Ascent]:
     """Climb from each sample's own starts. The first sample stands for all in the bounds."""
     owners = np.repeat(np.arange(len(tried)), list(map(len, tried)))
-    halving = _Halving(first, owners, _SHARES if thin else ())
+    # A threshold's starts change places too late for that.
+    shares = _SHARES if thin and not thresholds.places(first.objective.model) else ()
+    halving = _Halving(first, owners, shares)
     ascent = Batch.stacked(samples).climb(
         first.objective,
         np.concatenate(tried),

@@ -128,22 +128,6 @@ class Model:
         return tuple(np.flatnonzero(own & (component == k)) for k in range(self.n_components))
 
     @cached_property
-    def interchangeable(self) -> list[tuple[Array, Array]]:
-        """For each set of equal components, the places of each one's params and of its location."""
-        sets = (
-            [k for k in self.fitted if self.components[k] == component]
-            for component in dict.fromkeys(self.components)
-        )
-        return [
-            (
-                np.array([np.flatnonzero(self.layout[0] == k) for k in members]),
-                np.array([self.thetas[k][0] for k in members]),
-            )
-            for members in sets
-            if len(members) > 1
-        ]
-
-    @cached_property
     def runs(self) -> tuple[Run, ...]:
         runs = []
         for family, group in groupby(range(self.n_components), self.families.__getitem__):

@@ -20,6 +20,8 @@ _SAFE_LENGTH = 1e-2
 _COSTLY = 1e6
 # Gains below this share of the objective are rounding, and cannot be verified.
 _ROUNDING = 4e-15
+# Minus this for each observation is no maximum, whatever rounding makes of the slope there.
+ABSURD = 1e12
 
 
 class Expansion(NamedTuple):
@@ -139,7 +141,8 @@ def maximise(
             done |= (gain * length <= tol) & (length < _SAFE_LENGTH**2) & (predicted > gain / 2)
         going = ~done & (dampings[index] < _MAX_DAMPING)
         if done.any():
-            converged[index], last = done, done & (length < _SAFE_LENGTH)
+            converged[index] = done & (here.value > -ABSURD * n_units)
+            last = done & (length < _SAFE_LENGTH)
             params[index[last]] = feasible(params[index[last]] + step[last])
             current.value[index[last]] += predicted[last]
         if abandon is not None and iteration % 2:  # it costs a good part of a small step

@@ -178,3 +178,30 @@ def test_a_collapsed_cause_leaves_the_other_alone():
     with pytest.warns(IdentifiabilityWarning, match="No finite maximum"):
         model = CensoredMixture().fit(y)
     assert model.params_[0] == pytest.approx(CensoredMixture(1).fit(time[:30]).params_[0], rel=1e-4)
+
+
+def drawn_weibulls(seed, n_drawn):
+    """Return censored times and groups of a design that is itself drawn at random."""
+    rng = np.random.default_rng(seed)
+    n = rng.choice([60, 150, 400])
+    shape, steps = np.exp(rng.uniform(-0.4, 1.8, n_drawn)), rng.uniform(0.2, 1.4, n_drawn)
+    weights = rng.dirichlet(np.full(n_drawn, 2.0))
+    lives = np.exp(np.cumsum(steps)) * rng.weibull(shape, (n, n_drawn))
+    group = rng.choice(n_drawn, n, p=weights)
+    life = lives[np.arange(n), group]
+    end = rng.uniform(0, 2.5 * np.quantile(life, 0.9), n)
+    cause = np.where((life <= end) & (rng.random(n) < 0.15), group, np.nan)
+    return np.minimum(life, end), life <= end, cause
+
+
+def test_a_start_that_passes_close_to_a_higher_one_is_kept():
+    time, event, _ = drawn_weibulls([140, 11], 3)
+    model = CensoredMixture().fit(make_target(time, event))
+    assert model.log_likelihood_ == pytest.approx(-138.6167, abs=1e-3)  # by SciPy's Nelder-Mead
+
+
+def test_an_absurd_start_is_no_maximum():
+    time, event, cause = drawn_weibulls([147, 4], 2)
+    with pytest.warns(IdentifiabilityWarning, match="No finite maximum"):
+        model = CensoredMixture().fit(make_target(time, event, cause=cause))
+    assert model.log_likelihood_ > -350
