@@ -21,8 +21,8 @@ KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=50_000_000)
-    parser.add_argument("--memory", default="400MB", help="the cap on each of two workers")
+    parser.add_argument("--rows", type=int, default=75_000_000)
+    parser.add_argument("--memory", default="500MB", help="the cap on each of two workers")
     arguments = parser.parse_args()
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with tempfile.TemporaryDirectory() as folder:
