@@ -115,12 +115,7 @@ class Rows(NamedTuple):
         if not is_new.all():
             first = np.flatnonzero(is_new)
             rows = rows.take(first).reweighted(np.add.reduceat(rows.weight, first))
-        return rows._replace(covariates=np.asarray(rows.covariates)).laid_out()
-
-    def laid_out(self) -> "Rows":
-        """Return the rows with any dense covariates in the layout that many passes read fastest."""
-        is_dense = isinstance(self.covariates, np.ndarray)
-        return self._replace(covariates=np.ascontiguousarray(self.covariates)) if is_dense else self
+        return rows._replace(covariates=np.ascontiguousarray(rows.covariates))
 
     def _canonical_order(self) -> Array:
         order, tie_breakers = np.argsort(self.time), list(self.columns.values())

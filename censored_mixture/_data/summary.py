@@ -109,4 +109,7 @@ def every_nth(rows: Rows, size: int) -> Rows:
     picks = np.searchsorted(cumulative, (np.arange(size) + np.euler_gamma) * step)
     index, counts = np.unique(picks, return_counts=True)
     sample = rows.take(index).reweighted(counts * step)
-    return sample.laid_out()
+    if not isinstance(sample.covariates, np.ndarray):
+        return sample
+    # A design leaves its rows in the layout of X, and many passes will read these.
+    return sample._replace(covariates=np.ascontiguousarray(sample.covariates))

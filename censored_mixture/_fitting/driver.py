@@ -97,8 +97,9 @@ def fit_model(
 def from_maximum(best: Maxima, summaries: Summaries, settings: Settings) -> Fit:
     """Run the named algorithm from the start that led a search to its best maximum."""
     objective, params = best.objective, best.ascent.params[0]
-    if guard.collapsed(objective, params[None], best.ascent.expansion.counts[:1]).any():
-        return _made_finite(best, summaries.data, settings)
+    (collapsed,) = guard.collapsed(objective, params[None], best.ascent.expansion.counts[:1])
+    if collapsed.any():
+        return _made_finite(best, collapsed, summaries.data, settings)
     if settings.algorithm == "newton":  # that is how the search climbed
         return Fit.of(objective, best.ascent)
     levels = summaries.levels(objective.model)
@@ -173,12 +174,11 @@ def _iterate(
     return path, path.params[-1], converged
 
 
-def _made_finite(best: Maxima, data: Source, settings: Settings) -> Fit:
+def _made_finite(best: Maxima, collapsed: Array, data: Source, settings: Settings) -> Fit:
     """Replace a fit that collapsed, for want of a regular one, by one as wide as the data."""
     objective, params = best.objective, best.ascent.params[0].copy()
     held, model = replace(objective), objective.model
     low, high = held.bounds
-    (collapsed,) = guard.collapsed(objective, params[None], best.ascent.expansion.counts[:1])
     for k, (family, at) in enumerate(zip(model.families, model.thetas, strict=True)):
         if len(at) > 1 and (collapsed[k] or model.shared):
             axis = objective.failures.axis(family)

@@ -96,9 +96,9 @@ def chance_penalty(objective: Objective, params: Array, counts: Array) -> Array:
     failures, and with many failures the gain dwarfs both, however tight the cluster.
     """
     model, unit_weight = objective.model, objective.failures.unit_weight
-    narrowness = log_narrowness(objective, params)
     if model.n_components == 1:
         return np.zeros(len(params))
+    narrowness = log_narrowness(objective, params)
     times = objective.failures.linear.values
     spikes = unit_weight * thresholds.spike_penalty(model, params, counts[:, FAILED_EXACTLY], times)
     spikes = spikes + _for_first_failures(objective, counts)

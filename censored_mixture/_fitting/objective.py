@@ -125,7 +125,7 @@ class Objective:
             max_iter=max_iter,
             bounds=self.bounds,
             ceiling=partial(limit, thresholds.ceiling) if has_threshold else None,
-            floor=partial(limit, thresholds.floor),
+            floor=partial(limit, thresholds.floor) if has_threshold else None,
             curve=partial(thresholds.along_ridge, self.model) if has_threshold else None,
             complete=self._centred if self.constraints is None else self.constraints.complete,
             damping=damping,

@@ -68,8 +68,9 @@ def diagnose(fit: Fit, alternatives: Alternatives, data: Source, *, polish: bool
     rows, on_a_bound = data.in_memory, _on_a_bound(fit)
     notes = [*_spare(fit, alternatives, rows), *_undetermined(fit), *_unseen(fit, rows)]
     notes += on_a_bound
-    higher = list(_passed_over(fit, alternatives, rows, however_little=bool(notes)))
-    note = " ".join(notes + higher) if notes else ""
+    higher = _passed_over(fit, alternatives, rows, however_little=bool(notes))
+    findings = " ".join([*notes, *higher])
+    note = findings if notes else ""
     warnings: list[tuple[str, type[Warning]]] = [
         (x, DataWarning) for x in _rounding(fit, alternatives, rows)
     ]
@@ -80,8 +81,8 @@ def diagnose(fit: Fit, alternatives: Alternatives, data: Source, *, polish: bool
             f"or fewer components. {note if polish else ''}"
         )
         warnings.append((message.strip(), ConvergenceWarning))
-    elif notes or higher:
-        warnings.append((" ".join(notes + higher), IdentifiabilityWarning))
+    elif findings:
+        warnings.append((findings, IdentifiabilityWarning))
     return Findings(fit.converged and not on_a_bound, note, warnings)
 
 

@@ -196,11 +196,12 @@ class VBCMGaussian(VariationalMixture):
         )
 
     def _own_findings(self) -> list[str]:
+        if self.priors != "scaled" or self.covariance_prior is not None:
+            return []
         bound = self._bound()
         assert isinstance(bound.prior, NormalPrior)
-        is_default = self.priors == "scaled" and self.covariance_prior is None
         finding = swollen(bound.prior, bound.stats(self._state[0]))
-        return [finding] if finding and is_default else []
+        return [finding] if finding else []
 
     def _set_own_attributes(self, estimates: Array) -> None:
         prior, counts = self._bound().prior, self._state[0][:, 0]
