@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from censored_mixture._checks import check_rows
+from censored_mixture._checks import check_rows, warn
 from censored_mixture._lazy import is_lazy, refuse_lazy
 from censored_mixture._numerics import Array
+from censored_mixture.exceptions import DataWarning
 
 _MISSING_TEXT = frozenset({"", "na", "n/a", "nan", "nat", "<na>", "none", "null"})
 # Rows that are enough to see that a column of times is no column of events.
@@ -106,10 +107,12 @@ def read_events(column: Any, event_value: Any = None, *, is_whole: bool = True) 
         return _decode(codes, distinct, index)
     is_many = isinstance(event_value, list | tuple | set | frozenset) or np.ndim(event_value) > 0
     failures = {_read_cell(value) for value in (event_value if is_many else [event_value])}
-    if is_whole and codes and failures.isdisjoint(codes):
-        raise ValueError(
-            f"event_value={event_value!r} is not in event, which has {_listed(distinct)}."
-        )
+    if codes and failures.isdisjoint(codes):
+        problem = f"event_value={event_value!r} is not in event, which has {_listed(distinct)}"
+        if is_whole:
+            raise ValueError(f"{problem}.")
+        if len(set(codes)) > 1:  # one code alone is a partition of survivors
+            warn(f"In one partition {problem}, so all its rows are censored.", DataWarning)
     return np.array([code in failures for code in codes], dtype=bool)[index]
 
 

@@ -276,8 +276,9 @@ class TiltedMixtureEL(SemiparametricMixture):
     def _with_ties_read(self, sample: Sample) -> Sample:
         if not _ties.is_heaped(sample) or (reading := _ties.read_ties(sample)) is None:
             return sample._replace(limits=None)
-        # Times rounded up or to the middle of even steps are read as the data show them.
-        if sample.has_zeros or not reading.step:
+        # Only failures on the first step, and none at 0, show that times were rounded up.
+        starts_late = sample.time[sample.failed].min() > 1.5 * reading.step
+        if sample.has_zeros or not reading.step or (reading.rounding == "up" and starts_late):
             warn(f"The failure times are coarse, which shapes the curves. {reading}", DataWarning)
         return reading.sample
 

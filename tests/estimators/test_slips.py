@@ -135,3 +135,11 @@ def test_dask_where_it_cannot_go(lazy):
         fit({"time": lazy["time"], "event": lazy["event"]})
     with pytest.raises(ValueError, match="times is a Dask collection"):
         fit(Y).predict_survival_function(times=lazy["time"])
+
+
+def test_a_mistyped_event_value_is_noticed_in_partitions():
+    table = pd.DataFrame({"time": np.arange(1.0, 41), "status": ["failed", "running"] * 20})
+    model = CensoredMixture(1).fit(make_target(table["time"], table["status"] == "failed"))
+    lazy = dd.from_pandas(table, npartitions=2)
+    with pytest.warns(DataWarning, match="'faild' is not in event"):
+        model.score(make_target(lazy["time"], lazy["status"], event_value="faild"))

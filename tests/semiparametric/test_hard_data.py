@@ -98,3 +98,9 @@ def test_crossing_curves_warn_and_name_a_tilt_that_fits(n_rows):
     degree, log_time = re.search(r"degree=(\d), log_time=(\w+)", str(caught[0].message)).groups()
     model = TiltedMixtureEL(degree=int(degree), log_time=log_time == "True").fit(probability, life)
     assert_allclose(model.predict_survival_function(GROUPS, [5.0])[:, 0], [0.54, 0.78], atol=0.05)
+
+
+def test_the_tilt_owns_up_to_guessing_the_way_of_rounding():
+    time = 5 * np.floor(ARM.lifetime / 5) + 10
+    with pytest.warns(DataWarning, match="resolution=5, rounding='up'"):
+        TiltedMixtureEL().fit(ARM.data, time)
